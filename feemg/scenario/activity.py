@@ -1,0 +1,152 @@
+"""The sections that leave the lead fields alone: source, fibres, pool, contraction, recording and amplifier."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from feemg.scenario.section import (
+    Count,
+    Fraction,
+    Name,
+    NonNegative,
+    Number,
+    Pair,
+    Percent,
+    Point,
+    Positive,
+    Section,
+    Series,
+    Whole,
+    key,
+)
+
+Diameter = Annotated[Number, Field(ge=5, le=300)]
+Velocity = Annotated[Number, Field(ge=0.5, le=20)]
+Ratio = Annotated[Number, Field(ge=1, le=10_000)]
+Rate = Annotated[Number, Field(gt=0, le=200)]
+Scatter = Literal["gaussian", "uniform"]
+
+
+class Source(Section):
+    """The action potential of a fibre."""
+
+    model: Literal["line", "tripole"] = key("line", "Rosenfalck's line source, or a tripole each way")
+    diameter_um: Diameter = key(50.0, "Of listed fibres; the pool's mean unless the pool says otherwise")
+    velocity_m_s: Velocity = key(4.0, "Likewise")
+    intracellular: Positive = key(1.01, "Conductivity inside the fibre, S/m")
+    lambda_per_mm: Annotated[Number, Field(ge=0.25, le=4)] = key(1.0, "Line: 1 after Rosenfalck, 2 after Nandedkar")
+    tripole_weights: tuple[Positive, Number, Number] = key((24.6, -35.4, 10.8), "Tripole: must add up to 0")
+    tripole_lags_mm: tuple[Positive, Positive] = key((2.1, 6.9), "Tripole: the second and third pole behind the first")
+    thickening: bool = key(False, "Whether fibres thicken as they shorten, and so conduct faster")
+
+
+class Fibre(Section):
+    """A single fibre, for `feemg sfap` and `feemg field`."""
+
+    name: Name = key("fibre", "Its name in the output")
+    muscle: str | None = key(None, "Limb: the muscle that holds it; the first if left out")
+    radius_fraction: Fraction = key(0.625, "0 on the muscle's axis, 1 at its surface")
+    angle_deg: Number = key(0.0, "Around the muscle's axis")
+    through_mm: Point | None = key(None, "A point that it passes in the first stage, in place of the two above")
+    endplate_fraction: Fraction = key(0.5, "Of its arc length, from its -z end")
+
+
+class FibreType(Section):
+    """One fibre type. Type IIb takes the share that the other two leave."""
+
+    share_percent: Percent | None = key(None, "Of all fibres at 20 years; 45 for type I and 31 for IIa if left out")
+    diameter_um: Diameter | None = key(None, "Mean at 20 years; once given, velocity follows from diameter alone")
+    diameter_sd_um: NonNegative | None = key(None, "Standard deviation at 20 years; else the pool's")
+    old_share_percent: Percent | None = key(None, "At 80 years; else the change of Ahad's biceps")
+    old_diameter_um: Diameter | None = key(None, "At 80 years; else the atrophy of Ahad's biceps")
+    old_diameter_sd_um: NonNegative | None = key(None, "At 80 years; else as at 20")
+
+
+class Pool(Section):
+    """The motor units. A pair runs from the first unit recruited to the last; one number holds for all."""
+
+    model: Literal["fuglevand", "ahad"] = key("fuglevand", "Recruitment and rate coding")
+    units: Count = key(120, "Motor units at 20 years")
+    fibres: Count = key(100_000, "Fibres in all")
+    placement: Literal["random", "least-density", "least-variance"] = key("least-variance", "Of the territories")
+    overlap: Positive = key(10.0, "Summed area of the territories over the muscle's cross-section")
+    density_ratio: Positive = key(4.0, "Fibre density of the largest unit over that of the smallest")
+    axis_ratio: Annotated[Number, Field(ge=1, le=20)] = key(1.0, "Long over short axis of a territory")
+    orientation_deg: Number = key(0.0, "Of the long axis, from +x towards +y")
+    diameter_sd_um: NonNegative = key(3.0, "Standard deviation of fibre diameter")
+    velocity_m_s: Pair[Velocity] | None = key(None, "Velocities by rank, in place of those from diameter")
+    type_i: FibreType = key(FibreType(), "")
+    type_iia: FibreType = key(FibreType(), "")
+    type_iib: FibreType = key(FibreType(), "")
+    endplate_fractions: Series[Fraction] = key((0.5,), "Innervation zones along the fibre; each unit takes one")
+    endplate_scatter: Scatter = key("gaussian", "Gaussian scatter is cut at three standard deviations")
+    endplate_unit_mm: NonNegative = key(2.0, "Scatter of units' centres: standard deviation, or half-width if uniform")
+    endplate_fibre_mm: NonNegative = key(1.0, "Scatter of fibres about their unit's centre")
+    tendon_scatter: Scatter = key("uniform", "As for the end plates; the zone lies just inside the muscle's end")
+    tendon_unit_mm: NonNegative = key(0.0, "Scatter of units' fibre ends")
+    tendon_fibre_mm: NonNegative = key(5.0, "Scatter of fibres' ends about their unit's")
+    recruitment_range: Ratio | None = key(None, "Last threshold over first: 30 for `fuglevand`, 60 for `ahad`")
+    min_rate_hz: Pair[Rate] | None = key(None, "Rate at recruitment: 8 for `fuglevand`, 8.14 for `ahad`")
+    peak_rate_hz: Pair[Rate] = key((35.0, 25.0), "Highest rate")
+    rate_gain_hz: Positive | None = key(None, "Per unit of excitation: 1 for `fuglevand`; per %: 0.3 for `ahad`")
+    interval_cv: Pair[Annotated[Number, Field(ge=0, le=0.33)]] | None = key(
+        None, "Variability of intervals: 0.2 for `fuglevand`, 0.25 for `ahad`"
+    )
+    refractory_ms: Positive = key(5.0, "Shortest interval")
+    common_drive_percent: Percent = key(0.0, "Standard deviation of a slow fluctuation that all units share, of the drive")
+    common_drive_hz: Annotated[Number, Field(ge=0.1, le=50)] = key(2.0, "Its bandwidth")
+    twitch_range: Ratio = key(100.0, "Largest twitch over smallest; fibre counts are in proportion")
+    twitch_distribution: Literal["exponential", "slow", "average", "fast"] = key(
+        "exponential", "Twitch against rank: Fuglevand's, or one of Saunders's"
+    )
+    contraction_time_ms: Annotated[Number, Field(ge=5, le=500)] = key(90.0, "Of the slowest twitch")
+    contraction_time_range: Ratio = key(3.0, "Slowest twitch over fastest")
+    composition: Literal["slow", "average", "fast"] = key("average", "Scales contraction times by 1.25, 1 or 0.75")
+    optimal_length_mm: Positive | None = key(None, "Peak of the force-length curve; the relaxed length if left out")
+    force_length_width: Positive = key(0.67, "Strain at which active force has fallen to 1/e")
+    age_years: Annotated[Number, Field(ge=20, le=80)] = key(20.0, "From 20 to 80")
+    neuron_loss_percent: Annotated[Number, Field(ge=0, lt=100)] = key(60.0, "Motor neurons lost by 80 years")
+    reinnervation_percent: Percent = key(100.0, "Share of their fibres that neighbours take over")
+
+
+class Contraction(Section):
+    """Drive or force, and length, over time. One number holds throughout."""
+
+    profile: Literal["linear", "trapezoid", "sinusoid"] = key("linear", "`linear` joins the values at `time_s`")
+    time_s: Series[NonNegative] = key((0.0, 10.0), "Linear: from 0; the last time ends the recording")
+    drive_percent: Series[Percent] | None = key(None, "30 if left out. Trapezoid and sinusoid: a peak, or [rest, peak]")
+    force_percent: Series[Percent] | None = key(None, "A target force, in place of the drive")
+    length_mm: Series[Positive] | None = key(None, "The first stage if left out. Trapezoid and sinusoid: [rest, peak]")
+    duration_s: Positive = key(10.0, "Trapezoid and sinusoid: of the recording")
+    ramp_s: Positive = key(1.0, "Trapezoid: of the rise, and of the fall")
+    frequency_hz: Annotated[Number, Field(gt=0, le=20)] = key(0.5, "Sinusoid: cycles a second, starting from rest")
+    file: str | None = key(None, "CSV of `time_s`, `drive_percent` or `force_percent`, and optionally `length_mm`")
+    discharges: str | None = key(None, "CSV of `unit` (from 0) and `time_s`, which replaces the pool's discharges")
+
+
+class Acquisition(Section):
+    """What is recorded."""
+
+    sampling_hz: Annotated[Number, Field(ge=100, le=50_000)] = key(2048.0, "Sampling rate")
+    reference: str = key("ends", "The area mean over the limb's two end faces, or a channel's name")
+    montage: str = key("mono", "`mono`, `sd`, `dd`, `sd-across`, `dd-across`, `ndd`, `ir`, `ib`, or a mask's CSV file")
+    snr_db: Annotated[Number, Field(ge=-100, le=200)] | None = key(None, "Noise, against the RMS over all channels")
+    noise_rms_uv: NonNegative | None = key(None, "Noise, in place of `snr_db`")
+    noise_exponent: Annotated[Number, Field(ge=0, le=2)] = key(0.0, "Noise power falls as 1/f to this; 0 is white")
+    split_muscles: bool = key(False, "Limb: also store each muscle's part of the signal")
+
+
+class Amplifier(Section):
+    """The amplifier. Every part is off until it is set."""
+
+    highpass_hz: Positive | None = key(None, "Lower edge of the Butterworth band")
+    lowpass_hz: Positive | None = key(None, "Upper edge")
+    order: Annotated[Whole, Field(ge=1, le=10)] = key(2, "Of each edge")
+    notch_hz: Positive | None = key(None, "Centre of a Butterworth notch")
+    notch_width_hz: Positive = key(2.0, "Between its half-power points")
+    mains_hz: Positive = key(50.0, "Mains frequency")
+    mains_uv: Series[NonNegative] | None = key(None, "Amplitude of the interference, then of each harmonic")
+    gain: Positive = key(1.0, "Before the converter; the stored signal stays in µV at the input")
+    bits: Annotated[Whole, Field(ge=2, le=32)] | None = key(None, "Of the converter, which rounds and clips")
+    range_v: Positive = key(5.0, "The converter spans plus and minus this")
+    dead_channels: Series[str] | None = key(None, "Channels that read 0")

@@ -1,0 +1,150 @@
+"""Checks that involve more than one key. Those that need the geometry are made where it is built."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from feemg.scenario.activity import Pool
+from feemg.scenario.conductor import Anatomy, Electrode
+from feemg.scenario.contraction import read_contraction
+from feemg.scenario.fibre_types import type_shares
+from feemg.scenario.model import Scenario, contraction_of, muscle_names, pool_of, section_label
+from feemg.support.errors import InputError, bad_value, suggest
+from feemg.support.limits import require_within
+
+_ONLY_FOR = {
+    "bone_radius_mm": ("cylinder",),
+    "fat_around_mm": ("limb",),
+    "file": ("surface", "mesh"),
+    "slide_mm": ("fusiform", "cylinder", "limb", "surface"),
+    **dict.fromkeys(("tag_field", "fibre_field", "origin", "insertion", "ends"), ("mesh",)),
+}
+
+
+def check_scenario(scenario: Scenario) -> None:
+    _check_anatomy(scenario.anatomy)
+    _check_limb(scenario)
+    for section in ("electrodes", "fibres", "muscles"):
+        require_unique(f"{section}.name", (entry.name for entry in getattr(scenario, section)))
+    for electrode in scenario.electrodes:
+        _check_electrode(electrode, scenario.anatomy)
+    names = muscle_names(scenario)
+    for fibre in scenario.fibres:
+        if fibre.muscle is not None and fibre.muscle not in names:
+            raise bad_value(f"fibres.{fibre.name}.muscle", fibre.muscle, suggest(fibre.muscle, names))
+    for muscle in range(len(names)):
+        _check_pool(pool_of(scenario, muscle), section_label(scenario, muscle, "pool"))
+        read_contraction(contraction_of(scenario, muscle), section_label(scenario, muscle, "contraction"))
+    weights = scenario.source.tripole_weights
+    if abs(sum(weights)) > 1e-6 * weights[0]:
+        raise bad_value("source.tripole_weights", weights, "they must add up to 0, or the fibre leaks a net current")
+    _check_recording(scenario)
+
+
+def require_unique(key: str, names: Iterable[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise bad_value(key, name, f"it is used {count} times; give each its own name")
+
+
+def _check_anatomy(anatomy: Anatomy) -> None:
+    for name, shapes in _ONLY_FOR.items():
+        if (value := getattr(anatomy, name)) and anatomy.shape not in shapes:
+            raise bad_value(f"anatomy.{name}", value, f"remove it, or set anatomy.shape to {' or '.join(shapes)}")
+    if anatomy.shape in ("surface", "mesh") and not anatomy.file:
+        raise InputError(f"anatomy.file is missing; give the {anatomy.shape}'s file")
+    if anatomy.shape == "fusiform" and anatomy.tendon_radius_mm >= anatomy.radius_mm:
+        remedy = f"it must be under anatomy.radius_mm ({anatomy.radius_mm:g}); for equal radii take the shape cylinder"
+        raise bad_value("anatomy.tendon_radius_mm", anatomy.tendon_radius_mm, remedy)
+    if anatomy.bone_radius_mm > 0.9 * anatomy.radius_mm or 0 < anatomy.bone_radius_mm < 0.5:
+        remedy = f"it must be 0, or from 0.5 to {0.9 * anatomy.radius_mm:g} to leave room for the muscle"
+        raise bad_value("anatomy.bone_radius_mm", anatomy.bone_radius_mm, remedy)
+    for name in ("fat_mm", "skin_mm", "tendon_length_mm"):
+        if 0 < getattr(anatomy, name) < 0.01:
+            raise bad_value(f"anatomy.{name}", getattr(anatomy, name), "give 0, or at least 0.01; the unit is mm")
+    require_within("stages", len(anatomy.stages), "shorten anatomy.stages_mm; lengths between stages are interpolated")
+    if len(set(anatomy.stages)) < len(anatomy.stages):
+        raise bad_value("anatomy.stages_mm", anatomy.stages, "a length appears twice; list each once")
+    if anatomy.slide_mm and len(anatomy.slide_mm) != len(anatomy.stages):
+        raise bad_value("anatomy.slide_mm", anatomy.slide_mm, f"give one for each of the {len(anatomy.stages)} stages")
+    files = len(anatomy.file or ())
+    if anatomy.shape == "surface" and files > 1:
+        raise bad_value("anatomy.file", anatomy.file, "give one surface; feemg shortens it")
+    if anatomy.shape == "mesh" and anatomy.stages_mm and len(anatomy.stages_mm) != files:
+        raise bad_value("anatomy.stages_mm", anatomy.stages_mm, f"give one length for each of the {files} mesh files")
+
+
+def _check_limb(scenario: Scenario) -> None:
+    if scenario.anatomy.shape != "limb":
+        if scenario.muscles or scenario.bones:
+            raise bad_value("anatomy.shape", scenario.anatomy.shape, '[[muscles]] and [[bones]] need the shape "limb"')
+    elif not scenario.muscles:
+        raise bad_value("anatomy.shape", "limb", "add at least one [[muscles]] entry")
+    count = len(scenario.anatomy.stages)
+    for muscle in scenario.muscles:
+        if muscle.stages_mm and len(muscle.stages_mm) not in (1, count):
+            remedy = f"give one length, or one for each of the {count} in anatomy.stages_mm"
+            raise bad_value(f"muscles.{muscle.name}.stages_mm", muscle.stages_mm, remedy)
+        if muscle.stages_mm and 1 < len(set(muscle.stages_mm)) < len(muscle.stages_mm):
+            raise bad_value(f"muscles.{muscle.name}.stages_mm", muscle.stages_mm, "make them all equal, or all differ")
+
+
+def _check_electrode(electrode: Electrode, anatomy: Anatomy) -> None:
+    def refuse(name: str, remedy: str) -> InputError:
+        return bad_value(f"electrodes.{electrode.name}.{name}", getattr(electrode, name), remedy)
+
+    require_within("channels", electrode.rows * electrode.columns, f"give electrodes.{electrode.name} fewer contacts")
+    if electrode.inner_diameter_mm > electrode.diameter_mm:
+        raise refuse("inner_diameter_mm", "it must not exceed diameter_mm")
+    if electrode.size_mm and electrode.diameter_mm:
+        raise refuse("size_mm", "give either it or diameter_mm")
+    if electrode.product and electrode.layout:
+        raise refuse("layout", "give either it or product")
+    if electrode.depth_mm and (electrode.diameter_mm or electrode.size_mm):
+        raise refuse("depth_mm", "intramuscular contacts are points; remove diameter_mm and size_mm")
+    if electrode.tilt_deg and not electrode.depth_mm:
+        raise refuse("tilt_deg", "only intramuscular arrays tilt; add depth_mm, or use rotation_deg")
+    if anatomy.shape != "mesh":
+        if electrode.at_mm:
+            raise refuse("at_mm", "it is for the shape mesh; use z_mm and angle_deg")
+    elif not electrode.at_mm:
+        raise InputError(f"electrodes.{electrode.name}.at_mm is missing; on a mesh, give a point on the skin in mm")
+    elif electrode.depth_mm or electrode.follow:
+        raise refuse("depth_mm" if electrode.depth_mm else "follow", "a user's mesh does not support it; remove it")
+
+
+def _check_pool(pool: Pool, label: str) -> None:
+    require_within("fibres", pool.fibres, f"lower {label}.fibres")
+    require_within("motor units", pool.units, f"lower {label}.units")
+    if pool.units > pool.fibres:
+        raise bad_value(f"{label}.units", pool.units, f"more units than {label}.fibres ({pool.fibres}); each needs one")
+    if pool.type_iib.share_percent is not None or pool.type_iib.old_share_percent is not None:
+        raise InputError(f"{label}.type_iib.share_percent cannot be set; type IIb takes what types I and IIa leave")
+    for name, shares in zip(("share_percent", "old_share_percent"), type_shares(pool), strict=True):
+        if shares[2] < -1e-9:
+            key = f"{label}.type_i.{name} + {label}.type_iia.{name}"
+            raise bad_value(key, shares[0] + shares[1], "shares cannot add up to more than 100; lower one")
+    if any(low > high for low, high in zip(pool.min_rate_hz or (8.0, 8.0), pool.peak_rate_hz, strict=True)):
+        raise bad_value(f"{label}.peak_rate_hz", pool.peak_rate_hz, f"it must not be under {label}.min_rate_hz")
+    if pool.refractory_ms * max(pool.peak_rate_hz) >= 1000:
+        raise bad_value(f"{label}.refractory_ms", pool.refractory_ms, f"it rules out {label}.peak_rate_hz; lower one")
+
+
+def _check_recording(scenario: Scenario) -> None:
+    recording, amplifier = scenario.recording, scenario.amplifier
+    if recording.snr_db is not None and recording.noise_rms_uv is not None:
+        raise bad_value("recording.snr_db", recording.snr_db, "give either it or recording.noise_rms_uv")
+    nyquist = recording.sampling_hz / 2
+    highest = {
+        "highpass_hz": amplifier.highpass_hz or 0,
+        "lowpass_hz": amplifier.lowpass_hz or 0,
+        "notch_hz": amplifier.notch_hz + amplifier.notch_width_hz if amplifier.notch_hz else 0,
+        "mains_uv": amplifier.mains_hz * len(amplifier.mains_uv or ()),
+    }
+    for name, frequency in highest.items():
+        if frequency >= nyquist:
+            remedy = f"it reaches {frequency:g} Hz; stay under half of recording.sampling_hz ({nyquist:g} Hz)"
+            raise bad_value(f"amplifier.{name}", getattr(amplifier, name), remedy)
+    if amplifier.highpass_hz and amplifier.lowpass_hz and amplifier.highpass_hz >= amplifier.lowpass_hz:
+        raise bad_value("amplifier.highpass_hz", amplifier.highpass_hz, "it must be under amplifier.lowpass_hz")
+    if amplifier.notch_hz and amplifier.notch_width_hz >= amplifier.notch_hz:
+        raise bad_value("amplifier.notch_width_hz", amplifier.notch_width_hz, "it must be under amplifier.notch_hz")

@@ -1,0 +1,110 @@
+"""The sections that decide the lead fields: anatomy, conductivity, electrodes and solver."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from feemg.scenario.section import Count, Name, NonNegative, Number, Pair, Point, Positive, Section, Series, key
+
+Tag = int | str
+Size = Annotated[Number, Field(ge=0.5, le=2000)]
+Thickness = Annotated[Number, Field(ge=0, le=200)]
+Siemens = Annotated[Number, Field(ge=1e-5, le=100)]
+
+
+class Tissues(Section):
+    """Which of a user's mesh's tags, by number or name, are which tissue."""
+
+    muscle: Series[Tag] | None = key(None, "Tags of the active muscle")
+    tendon: Series[Tag] | None = key(None, "Tags of tendon")
+    fat: Series[Tag] | None = key(None, "Tags of fat")
+    skin: Series[Tag] | None = key(None, "Tags of skin")
+    bone: Series[Tag] | None = key(None, "Tags of bone")
+    passive: Series[Tag] | None = key(None, "Tags of other soft tissue")
+
+
+class Anatomy(Section):
+    """The body, and the lengths at which it is solved."""
+
+    shape: Literal["fusiform", "cylinder", "limb", "surface", "mesh"] = key("fusiform", "The kind of body")
+    length_mm: Size = key(150.0, "Of the relaxed muscle, tendon to tendon; measured for a surface or mesh")
+    radius_mm: Size = key(15.0, "Of the relaxed belly; in a limb, of all that lies under the fat")
+    tendon_radius_mm: Size = key(10.0, "Fusiform: radius of the tendons")
+    tendon_length_mm: Thickness = key(40.0, "Of each tendon")
+    fat_mm: Thickness = key(3.0, "Radial thickness of the fat; 0 leaves it out")
+    skin_mm: Thickness = key(1.0, "Radial thickness of the skin; 0 leaves it out")
+    stages_mm: Series[Size] | None = key(None, "The lengths that are solved; the relaxed length if left out")
+    slide_mm: Series[Number] | None = key(None, "For each stage, how far the muscle has slid to +z under the electrodes")
+    bone_radius_mm: NonNegative = key(0.0, "Cylinder: radius of a bone on the axis")
+    fat_around_mm: Series[Positive] | None = key(None, "Limb: uneven fat, at equal steps of angle from 0°")
+    file: Series[str] | None = key(None, "Surface: its file. Mesh: one file for each stage")
+    unit: Literal["m", "cm", "mm", "um"] = key("mm", "Unit of the coordinates in `file`")
+    tendon_area_percent: Annotated[Number, Field(ge=2, le=90)] = key(
+        15.0, "Surface: the ends become tendon where the cross-section falls under this share of the largest"
+    )
+    tissues: Tissues = key(Tissues(), "")
+    tag_field: str | None = key(None, "Mesh: the cell field that holds the tags, if there are several")
+    fibre_field: str | None = key(None, "Mesh: the cell or point field of fibre directions; else a Laplace solve")
+    origin: Tag | None = key(None, "Mesh: tag of the surface or tendon where fibres begin; found if left out")
+    insertion: Tag | None = key(None, "Mesh: the same where fibres end")
+    ends: Series[Tag] | None = key(None, "Mesh: tags of the surfaces that form the `ends` reference; found if left out")
+
+    @property
+    def stages(self) -> tuple[float, ...]:
+        return self.stages_mm or (self.length_mm,)
+
+
+class Bone(Section):
+    """A bone in a limb: an elliptic rod along the whole of it."""
+
+    name: Name = key("bone", "For messages")
+    centre_mm: tuple[Number, Number] = key((0.0, 0.0), "x and y in the cross-section")
+    radii_mm: Pair[Size] = key(..., "Semi-axes along x and y; one number for a circle")
+    rotation_deg: Number = key(0.0, "Turns the ellipse from +x towards +y")
+
+
+class Conductivity(Section):
+    """Conductivities in S/m."""
+
+    muscle_along: Siemens = key(0.5, "Along the fibres")
+    muscle_across: Siemens = key(0.1, "Across the fibres")
+    tendon: Siemens = key(0.3, "Tendon")
+    fat: Siemens = key(0.05, "Fat")
+    skin: Siemens = key(1.0, "Skin")
+    bone: Siemens = key(0.02, "Bone")
+    passive: Siemens = key(0.2, "Soft tissue between the muscles of a limb")
+    tensor: Literal["fibre", "axial"] = key("fibre", "Whether the muscle's tensor follows the fibres or the z axis")
+
+
+class Electrode(Section):
+    """One contact, or a grid of them centred here."""
+
+    name: Name = key("grid", "A single contact's channel has this name; a grid's channels begin with it")
+    rows: Count = key(1, "Along the muscle")
+    columns: Count = key(1, "Around the limb")
+    spacing_mm: Positive = key(8.0, "Between neighbours, measured along the skin")
+    z_mm: Number = key(0.0, "From the middle of the muscle")
+    angle_deg: Number = key(0.0, "Around the limb, from +x towards +y")
+    at_mm: Point | None = key(None, "Mesh: the centre's coordinates, in place of `z_mm` and `angle_deg`")
+    rotation_deg: Number = key(0.0, "Turns the grid and its contacts on the skin, from +z towards larger angles")
+    follow: bool = key(False, "Whether the centre moves with the muscle as it shortens")
+    diameter_mm: NonNegative = key(0.0, "Of a disc or ring; 0 is a point")
+    inner_diameter_mm: NonNegative = key(0.0, "Above 0, the contact is a ring")
+    size_mm: tuple[NonNegative, NonNegative] | None = key(None, "A rectangle, along by across; a side of 0 makes a bar")
+    product: str | None = key(None, "A named grid, which sets rows, columns, spacing and channel order")
+    layout: str | None = key(None, "CSV of contacts: `along_mm`, `across_mm` and optionally `name`")
+    depth_mm: Positive | None = key(None, "Intramuscular: depth of the centre under the fat, in the relaxed muscle")
+    tilt_deg: Annotated[Number, Field(ge=-90, le=90)] = key(0.0, "Intramuscular: 0 runs along the muscle, 90 inwards")
+
+
+class Solver(Section):
+    """How the lead fields are found."""
+
+    method: Literal["auto", "3d", "revolved", "cylinder", "planar", "infinite"] = key(
+        "auto", "`auto` takes `revolved` for a body of revolution, else `3d`"
+    )
+    accuracy: Literal["draft", "standard", "fine"] = key("standard", "`standard` aims at 2 %, `fine` at 0.5 %")
+    linear: Literal["auto", "direct", "iterative"] = key(
+        "auto", "`3d`: Cholesky, or conjugate gradients with multigrid; `auto` goes by free memory"
+    )
+    ranks_per_stage: Count | None = key(None, "MPI ranks that share one stage; by default the spare ones do")

@@ -1,0 +1,155 @@
+"""From a file, a preset or a dictionary, with changes, to a validated scenario."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+
+from feemg.scenario.checks import check_scenario
+from feemg.scenario.model import Scenario, as_data
+from feemg.scenario.presets import preset_files
+from feemg.scenario.section import Section, canonical
+from feemg.support.errors import InputError, bad_value, suggest
+from feemg.support.files import PathLike, read_text
+
+type Data = dict[str, Any]
+
+_LISTS = ("electrodes", "fibres", "muscles", "bones")
+
+
+def load_scenario(
+    source: PathLike | Mapping[str, Any] | Scenario | None = None, changes: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Validate a TOML file, a preset's name, a dictionary or another scenario; with nothing, the defaults.
+
+    `changes` maps dotted keys to values, as `--set` does: `{"anatomy.fat_mm": 6}`. None restores a default.
+    """
+    if isinstance(source, Scenario):
+        data = as_data(source)
+    elif source is None or isinstance(source, Mapping):
+        data = _respelt(source or {})
+    else:
+        file = Path(source)
+        file = file if file.is_file() else preset_files().get(str(source), file)
+        data = _respelt(parse_toml(read_text(file), str(file)))
+        _anchor_paths(data, file.parent)
+    for name, value in (changes or {}).items():
+        _change(data, name, _respelt(value))
+    _anchor_paths(data, Path())
+    scenario = validated(data)
+    check_scenario(scenario)
+    return scenario
+
+
+def stored_scenario(text: str) -> Scenario:
+    """The scenario inside a library or recording, whose files need no longer exist."""
+    return validated(parse_toml(text, "the stored scenario"))
+
+
+def parse_toml(text: str, origin: str) -> Data:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as failure:
+        raise InputError(f"{origin} is not valid TOML: {failure}") from None
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value; `none` for the default; a bare word as text."""
+    if text.strip().lower() in ("none", "true", "false"):
+        return {"none": None, "true": True, "false": False}[text.strip().lower()]
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def parse_assignments(assignments: Iterable[str], flag: str = "--set") -> Data:
+    changes = {}
+    for assignment in assignments:
+        name, equals, text = assignment.partition("=")
+        if not equals or not name.strip():
+            raise InputError(f"{flag} {assignment}: write it as section.key=value")
+        changes[name.strip()] = parse_value(text)
+    return changes
+
+
+def _respelt(value: Any) -> Any:
+    """A deep copy with every key in its one spelling."""
+    if isinstance(value, Mapping):
+        data = {canonical(str(name)): _respelt(item) for name, item in value.items()}
+        if len(data) < len(value):
+            raise InputError(f"one of the keys {', '.join(map(str, value))} is given in two spellings; keep one")
+        return data
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Path):
+        return str(value)
+    return [_respelt(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _change(data: Data, dotted: str, value: Any) -> None:
+    parts = dotted.split(".")
+    section = canonical(parts[0])
+    targets = [data]
+    if section in _LISTS and len(parts) > 1:
+        entries = data.setdefault(section, as_data(Scenario()).get(section, []))
+        entries = data[section] = entries if isinstance(entries, list) else [entries]
+        named = [e for k, e in enumerate(entries) if isinstance(e, dict) and parts[1] in (str(k), e.get("name"))]
+        if len(parts) > 2 and not named and canonical(parts[1]) not in ("pool", "contraction") or not entries:
+            raise bad_value(dotted, value, f"{section} has no entry {parts[1]}; use a name, or a position from 0")
+        targets, parts = (named[:1], parts[2:]) if len(parts) > 2 and named else (entries, parts[1:])
+    for target in targets:
+        for part in parts[:-1]:
+            target = target.setdefault(canonical(part), {}) if isinstance(target, dict) else target
+        if not isinstance(target, dict):
+            raise bad_value(dotted, value, "there is no such key; write it as section.key")
+        if value is None:
+            target.pop(canonical(parts[-1]), None)
+        else:
+            target[canonical(parts[-1])] = value
+
+
+def _anchor_paths(data: Any, folder: Path) -> None:
+    def anchored(text: Any) -> Any:
+        return str((folder / Path(text.replace("\\", "/")).expanduser()).resolve()) if isinstance(text, str) else text
+
+    for name, value in list(data.items() if isinstance(data, dict) else enumerate(data)):
+        is_mask = name == "montage" and str(value).lower().endswith((".csv", ".tsv", ".txt"))
+        if name in ("file", "layout", "discharges") or is_mask:
+            data[name] = [anchored(item) for item in value] if isinstance(value, list) else anchored(value)
+        elif isinstance(value, dict | list):
+            _anchor_paths(value, folder)
+
+
+def validated(data: Data) -> Scenario:
+    try:
+        return Scenario.model_validate(data)
+    except ValidationError as failure:
+        errors = failure.errors()
+        error = next((e for e in errors if e["type"] == "extra_forbidden"), errors[0])
+        raise _explained(error["type"], error["loc"], error["input"], error["msg"]) from None
+
+
+def section_class(annotation: Any) -> type[Section] | None:
+    """The section that a field holds, alone or in a list."""
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        return annotation
+    return next(filter(None, map(section_class, get_args(annotation))), None)
+
+
+def _explained(kind: str, location: tuple[int | str, ...], value: Any, message: str) -> InputError:
+    name = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    if kind == "extra_forbidden":
+        section: type[Section] = Scenario
+        for part in location[:-1]:
+            if isinstance(part, str):
+                section = section_class(section.model_fields[part].annotation) or section
+        return bad_value(name, value, f"no such key; {suggest(str(location[-1]), section.model_fields)}")
+    if kind == "missing":
+        return InputError(f"{name} is missing; give it a value")
+    remedy = message.replace("Input should be", "it must be").replace("Value error, ", "").replace("Tuple", "the list")
+    if location[-1] == "radius_fraction":
+        remedy += "; a fibre lies inside the muscle, from 0 on its axis to 1 at its surface"
+    return bad_value(name, value, remedy.replace("a valid tuple", "a list").replace(" after validation", ""))

@@ -1,0 +1,85 @@
+"""A whole scenario."""
+
+from typing import Annotated, Any
+
+import tomli_w
+from pydantic import Field
+
+from feemg.scenario.activity import Acquisition, Amplifier, Contraction, Fibre, Pool, Source
+from feemg.scenario.conductor import Anatomy, Bone, Conductivity, Electrode, Size, Solver
+from feemg.scenario.section import Name, Number, Pair, Section, Series, Whole, key
+
+
+class Muscle(Section):
+    """A muscle in a limb: an elliptic cylinder that goes on as tendon."""
+
+    name: Name = key(..., "Its name in the output")
+    centre_mm: tuple[Number, Number] = key((0.0, 0.0), "x and y in the cross-section")
+    radii_mm: Pair[Size] = key(..., "Semi-axes along x and y, relaxed; one number for a circle")
+    rotation_deg: Number = key(0.0, "Turns the ellipse from +x towards +y")
+    length_mm: Size | None = key(None, "Relaxed length; the anatomy's if left out")
+    stages_mm: Series[Size] | None = key(None, "Its length in each of the limb's stages; the anatomy's if left out")
+    pool: Pool = key(Pool(), "Keys that differ from `[pool]`")
+    contraction: Contraction = key(Contraction(), "Keys that differ from `[contraction]`")
+
+
+class Scenario(Section):
+    """Every setting of a simulation, validated and frozen. `load_scenario` makes one."""
+
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = key(1, "Fixes every random part")
+    anatomy: Anatomy = key(Anatomy(), "")
+    muscles: tuple[Muscle, ...] = key((), "")
+    bones: tuple[Bone, ...] = key((), "")
+    conductivity: Conductivity = key(Conductivity(), "")
+    electrodes: Series[Electrode] = key((Electrode(rows=13, columns=5),), "")
+    source: Source = key(Source(), "")
+    fibres: Series[Fibre] = key((Fibre(),), "")
+    pool: Pool = key(Pool(), "")
+    contraction: Contraction = key(Contraction(), "")
+    recording: Acquisition = key(Acquisition(), "")
+    amplifier: Amplifier = key(Amplifier(), "")
+    solver: Solver = key(Solver(), "")
+
+    def to_toml(self) -> str:
+        """The scenario with every default written out."""
+        return tomli_w.dumps(as_data(self))
+
+
+def as_data(scenario: Scenario) -> dict[str, Any]:
+    data = scenario.model_dump(mode="json", exclude_none=True)
+    # A muscle keeps only its own keys, so that later changes to [pool] still reach it.
+    data["muscles"] = [m.model_dump(mode="json", exclude_none=True, exclude_unset=True) for m in scenario.muscles]
+    return {name: value for name, value in data.items() if value != []}
+
+
+def muscle_names(scenario: Scenario) -> list[str]:
+    return [muscle.name for muscle in scenario.muscles] or ["muscle"]
+
+
+def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    return base | {
+        name: merged(base[name], value) if isinstance(value, dict) and isinstance(base.get(name), dict) else value
+        for name, value in changes.items()
+    }
+
+
+def pool_of(scenario: Scenario, muscle: int) -> Pool:
+    if not scenario.muscles:
+        return scenario.pool
+    return Pool(**merged(scenario.pool.model_dump(), scenario.muscles[muscle].pool.model_dump(exclude_unset=True)))
+
+
+def contraction_of(scenario: Scenario, muscle: int) -> Contraction:
+    if not scenario.muscles:
+        return scenario.contraction
+    own = scenario.muscles[muscle]
+    shared, changes = scenario.contraction.model_dump(), own.contraction.model_dump(exclude_unset=True)
+    if changes.keys() & {"drive_percent", "force_percent"}:
+        shared |= {"drive_percent": None, "force_percent": None}
+    if own.stages_mm or own.length_mm:
+        shared["length_mm"] = None  # the shared lengths are those of the anatomy's stages
+    return Contraction(**shared | changes)
+
+
+def section_label(scenario: Scenario, muscle: int, section: str) -> str:
+    return f"muscles.{scenario.muscles[muscle].name}.{section}" if scenario.muscles else section

@@ -1,0 +1,66 @@
+"""What every section of a scenario shares: frozen, closed to unknown keys, and forgiving of spelling."""
+
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+
+def canonical(word: str) -> str:
+    return word.strip().lower().replace("fiber", "fibre").replace("center", "centre")
+
+
+def key(default: Any, meaning: str) -> Any:
+    """A key's default (`...` if it is required), and its line in the manual."""
+    return Field(default, description=meaning)
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) or hasattr(value, "__array__") else [value]
+
+
+def _paired(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value, value]
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("give a number")
+    return value
+
+
+def _printable(name: str) -> str:
+    if not name.strip() or not name.isprintable():
+        raise ValueError("give a name of printable characters")
+    return name.strip()
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Fraction = Annotated[Number, Field(ge=0, le=1)]
+Percent = Annotated[Number, Field(ge=0, le=100)]
+Count = Annotated[Whole, Field(ge=1)]
+Name = Annotated[str, AfterValidator(_printable)]
+Point = tuple[Number, Number, Number]
+type Series[T] = Annotated[tuple[T, ...], BeforeValidator(_listed), Field(min_length=1)]
+type Pair[T] = Annotated[tuple[T, T], BeforeValidator(_paired)]
+
+
+def _is_choice(annotation: Any) -> bool:
+    return get_origin(annotation) is Literal or any(get_origin(part) is Literal for part in get_args(annotation))
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _forgive_spelling(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        choices = {name for name, field in cls.model_fields.items() if _is_choice(field.annotation)}
+        return {
+            name: canonical(value) if name in choices and isinstance(value, str) else value
+            for name, value in data.items()
+        }

@@ -1,0 +1,1 @@
+"""Errors, files, tables and numerical helpers that every layer uses."""

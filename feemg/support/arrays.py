@@ -1,0 +1,69 @@
+"""Array types, local polynomial interpolation and graded spacing."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+type Array = NDArray[Any]
+
+
+def lagrange(nodes: Array, at: ArrayLike, width: int) -> tuple[Array, Array]:
+    """Indices and weights, both (point, width), that interpolate from the nearest of the ascending `nodes`."""
+    x = np.atleast_1d(np.asarray(at, dtype=float))
+    width = min(width, len(nodes))
+    first = np.clip(np.searchsorted(nodes, x, side="right") - width // 2, 0, len(nodes) - width)
+    index = first[:, None] + np.arange(width)
+    near = nodes[index]
+    weights = np.ones(index.shape)
+    for j in range(width):
+        for k in range(width):
+            if j != k:
+                weights[:, j] *= (x - near[:, k]) / (near[:, j] - near[:, k])
+    return index, weights
+
+
+def lagrange_matrix(nodes: Array, at: ArrayLike, width: int) -> Array:
+    """The same interpolation as a dense (point, node) matrix."""
+    index, weights = lagrange(nodes, at, width)
+    matrix = np.zeros((len(index), len(nodes)))
+    np.put_along_axis(matrix, index, weights, axis=1)
+    return matrix
+
+
+def running_integral(values: Array, x: Array) -> Array:
+    return np.concatenate([[0.0], np.cumsum(np.diff(x) * (values[1:] + values[:-1]) / 2)])
+
+
+def cells_needed(start: float, stop: float, size: Callable[[Array], Array]) -> float:
+    x = np.linspace(start, stop, 2001)
+    return float(running_integral(1 / size(x), x)[-1])
+
+
+def graded(start: float, stop: float, size: Callable[[Array], Array], cells: int | None = None) -> Array:
+    """Nodes from `start` to `stop`, spaced in proportion to `size(x)`; by default no wider than it."""
+    x = np.linspace(start, stop, 2001)
+    count = running_integral(1 / size(x), x)
+    cells = cells or max(1, int(np.ceil(count[-1] - 1e-6)))
+    return np.asarray(np.interp(np.linspace(0, count[-1], cells + 1), count, x))
+
+
+def arc_length(points: Array) -> Array:
+    """Distance from the start along paths given as (..., point, xyz)."""
+    steps = np.linalg.norm(np.diff(points, axis=-2), axis=-1)
+    return np.concatenate([np.zeros_like(steps[..., :1]), np.cumsum(steps, axis=-1)], axis=-1)
+
+
+def unit_vectors(vectors: Array) -> Array:
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-300))
+
+
+def wrapped(angle: Array) -> Array:
+    """Angles in radians, brought into [-pi, pi)."""
+    return np.asarray((angle + np.pi) % (2 * np.pi) - np.pi)
+
+
+def gauss(count: int, start: float = 0.0, stop: float = 1.0) -> tuple[Array, Array]:
+    x, w = np.polynomial.legendre.leggauss(count)
+    return start + (x + 1) * (stop - start) / 2, w * (stop - start) / 2

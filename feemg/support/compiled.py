@@ -1,0 +1,12 @@
+"""The one door to numba."""
+
+from collections.abc import Callable
+from typing import cast
+
+import numba
+
+
+def kernel[**P, R](function: Callable[P, R]) -> Callable[P, R]:
+    """Compile on first use, cache on disk, and run without the interpreter lock."""
+    reorder = {"contract", "reassoc", "arcp", "nsz"}  # vectorises, yet keeps infinities and NaNs
+    return cast(Callable[P, R], numba.njit(cache=True, nogil=True, fastmath=reorder, error_model="numpy")(function))

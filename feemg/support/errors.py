@@ -1,0 +1,42 @@
+"""The two ways in which feemg fails on purpose, and its warning."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A setting, an argument or a file is wrong. The message names the cause and the remedy."""
+
+
+class ComputeError(RuntimeError):
+    """Valid input could not be computed: a failed solve, a bad mesh or missing software."""
+
+
+class FeemgWarning(UserWarning):
+    """The result was computed, but deserves a second look."""
+
+
+def bad_value(key: str, value: object, remedy: str) -> InputError:
+    return InputError(f"{key} = {show(value)}: {remedy}")
+
+
+def show(value: object) -> str:
+    """A value as the user would have typed it, cut short if long."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join([show(item) for item in value[:12]] + ["..."] * (len(value) > 12)) + "]"
+    return f'"{value}"' if isinstance(value, str) else str(value)
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    known = list(choices)
+    close = difflib.get_close_matches(word, known, n=1)
+    return f"did you mean {close[0]}?" if close else "choose from " + ", ".join(known[:40])
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, FeemgWarning, stacklevel=3)

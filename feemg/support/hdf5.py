@@ -1,0 +1,110 @@
+"""What the library's and the recording's files have in common."""
+
+import io
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from feemg.support.errors import InputError
+from feemg.support.files import atomic, existing_file
+from feemg.support.version import __version__
+
+FORMAT_VERSIONS = {"library": 1, "recording": 1}
+
+type Group = Any
+type Source = Path | io.BytesIO
+
+
+@contextmanager
+def create(target: Source, kind: str, scenario_toml: str) -> Iterator[Group]:
+    if isinstance(target, io.BytesIO):
+        with _stamped(target, kind, scenario_toml) as file:
+            yield file
+    else:
+        with atomic(target) as draft, draft.open("w+b", buffering=0) as raw:
+            guarded = _DeferredFailure(raw)
+            with _stamped(guarded, kind, scenario_toml) as file:
+                yield file
+            if guarded.failure:
+                raise OSError(guarded.failure.errno, guarded.failure.strerror, str(target))
+
+
+class _DeferredFailure:
+    """Holds a write error back until HDF5 has closed the file: told of a full disk, it crashes at exit."""
+
+    def __init__(self, file: io.FileIO) -> None:
+        self._file = file
+        self.failure: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        done = 0
+        try:
+            while done < len(view) and not self.failure:
+                done += self._file.write(view[done:])
+        except OSError as failure:
+            self.failure = failure
+        return len(view)
+
+    def truncate(self, size: int) -> int:
+        try:
+            self._file.truncate(size)
+        except OSError as failure:
+            self.failure = self.failure or failure
+        return size
+
+
+@contextmanager
+def _stamped(target: Any, kind: str, scenario_toml: str) -> Iterator[Group]:
+    with h5py.File(target, "w") as file:
+        file.attrs.update(
+            kind=kind, format_version=FORMAT_VERSIONS[kind], feemg_version=__version__, scenario=scenario_toml
+        )
+        yield file
+
+
+@contextmanager
+def opened(source: Source, kind: str) -> Iterator[Group]:
+    """Open for reading; whatever is missing or damaged becomes an `InputError`."""
+    if isinstance(source, Path):
+        existing_file(source)
+    try:
+        with h5py.File(source, "r") as file:
+            found = file.attrs.get("kind")
+            if found != kind:
+                what = f"a feemg {found}" if found in FORMAT_VERSIONS else "not a feemg file"
+                raise InputError(f"{source} is {what}; give a {kind}")
+            if file.attrs["format_version"] > FORMAT_VERSIONS[kind]:
+                raise InputError(
+                    f"{source} has format_version {file.attrs['format_version']}, and feemg {__version__} reads up to "
+                    f"{FORMAT_VERSIONS[kind]}; upgrade feemg"
+                )
+            yield file
+    except (OSError, KeyError) as failure:
+        raise InputError(f"{source} is truncated, damaged or not a {kind} ({failure}); make it again") from None
+
+
+def kind_of(path: Path) -> str | None:
+    with suppress(OSError), h5py.File(existing_file(path), "r") as file:
+        return str(file.attrs.get("kind"))
+    return None
+
+
+def put(group: Group, name: str, data: Any, units: str = "", axes: str = "", **options: Any) -> Group:
+    dataset = group.create_dataset(name, data=data, **options)
+    dataset.attrs.update({key: value for key, value in (("units", units), ("axes", axes)) if value})
+    return dataset
+
+
+def put_names(group: Group, name: str, names: Iterable[str]) -> None:
+    group.create_dataset(name, data=list(names), dtype=h5py.string_dtype())
+
+
+def get_names(group: Group, name: str) -> tuple[str, ...]:
+    return tuple(group[name].asstr()[:])

@@ -1,0 +1,22 @@
+"""The largest jobs that feemg accepts, and the one way to refuse more."""
+
+from feemg.support.errors import InputError
+
+LIMITS = {
+    "unknowns in a stage": 20_000_000,
+    "stages": 200,
+    "fibres": 5_000_000,
+    "motor units": 5_000,
+    "channels": 2_048,
+    "seconds": 14_400,
+    "GB of lead fields": 16,
+    "GB of unit potentials": 16,
+    "GB of recording": 200,
+    "GB in a table or mesh file": 2,
+    "runs in a sweep": 100_000,
+}
+
+
+def require_within(quantity: str, estimate: float, remedy: str) -> None:
+    if estimate > LIMITS[quantity]:
+        raise InputError(f"{estimate:,.0f} {quantity} exceed the limit of {LIMITS[quantity]:,}; {remedy}")
