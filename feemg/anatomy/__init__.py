@@ -1,0 +1,1 @@
+"""Shapes, stages, fibre paths, conductivities and electrode layout."""

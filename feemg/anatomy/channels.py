@@ -1,0 +1,139 @@
+"""Channels and their places in a grid: plain grids, named products and free layouts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from feemg.anatomy.outlines import rotation
+from feemg.scenario.checks import require_unique
+from feemg.scenario.conductor import Electrode
+from feemg.support import hdf5
+from feemg.support.arrays import Array
+from feemg.support.errors import bad_value, suggest
+from feemg.support.limits import require_within
+from feemg.support.tables import read_table
+
+
+@dataclass(frozen=True)
+class Channels:
+    """Names, and for each channel its grid, row and column (from 0; NaN off a grid), spacing and position."""
+
+    names: tuple[str, ...]
+    grids: tuple[str, ...]
+    row: Array
+    column: Array
+    spacing_mm: Array
+    position_mm: Array  # (channel, xyz), in the first stage
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def index(self, name: str, key: str = "channel") -> int:
+        if name not in self.names:
+            raise bad_value(key, name, f"no such channel; {suggest(name, self.names)}")
+        return self.names.index(name)
+
+    def members(self) -> dict[str, list[int]]:
+        """The channels of each grid that have a row and a column."""
+        grids: dict[str, list[int]] = {}
+        for channel in np.flatnonzero(np.isfinite(self.row)):
+            grids.setdefault(self.grids[channel], []).append(int(channel))
+        return grids
+
+    def write(self, file: hdf5.Group) -> None:
+        hdf5.put_names(file, "channels", self.names)
+        hdf5.put_names(file, "layout/grids", self.grids)
+        for field in fields(self)[2:]:
+            hdf5.put(file, f"layout/{field.name}", getattr(self, field.name), "mm" * field.name.endswith("_mm"))
+
+    @classmethod
+    def read(cls, file: hdf5.Group) -> "Channels":
+        numbers = (file[f"layout/{field.name}"][:] for field in fields(cls)[2:])
+        return cls(hdf5.get_names(file, "channels"), hdf5.get_names(file, "layout/grids"), *numbers)
+
+    @classmethod
+    def unplaced(cls, names: Sequence[str]) -> "Channels":
+        unknown = np.full(len(names), np.nan)
+        return cls(tuple(names), ("",) * len(names), unknown, unknown, unknown, np.full((len(names), 3), np.nan))
+
+
+def _products() -> dict[str, tuple[float, Array]]:
+    """OT Bioelettronica's grids: the spacing, and the channel number at each (row, column), 0 for no contact."""
+    serpentine = np.arange(65).reshape(5, 13).T.copy()
+    serpentine[:, 1::2] = serpentine[::-1, 1::2]
+    downwards = np.arange(65).reshape(5, 13).T[:, ::-1]
+    return {
+        "GR04MM1305": (4.0, serpentine),
+        "GR08MM1305": (8.0, serpentine),
+        "HD04MM1305": (4.0, downwards),
+        "HD08MM1305": (8.0, downwards),
+        "GR10MM0808": (10.0, np.arange(1, 65).reshape(8, 8).T[::-1]),
+    }
+
+
+PRODUCTS = _products()
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One electrode's contacts, flat."""
+
+    electrode: Electrode
+    names: list[str]
+    cells: Array  # (contact, row and column)
+    spacing_mm: float
+    offsets_mm: Array  # (contact, along and across), from the centre and before rotation
+
+    def turned(self, offsets: Array) -> Array:
+        return np.asarray(offsets @ rotation(np.radians(self.electrode.rotation_deg)).T)
+
+
+def layout_of(electrode: Electrode) -> Layout:
+    if electrode.layout:
+        return _free_layout(electrode, electrode.layout)
+    if electrode.product:
+        product = electrode.product.upper()
+        if product not in PRODUCTS:
+            raise bad_value(f"electrodes.{electrode.name}.product", electrode.product, suggest(product, PRODUCTS))
+        spacing, numbers = PRODUCTS[product]
+        cells = np.argwhere(numbers)[np.argsort(numbers[numbers > 0])]
+        names = [f"{electrode.name}_{k + 1}" for k in range(len(cells))]
+    else:
+        spacing = electrode.spacing_mm
+        cells = np.array([(row, column) for column in range(electrode.columns) for row in range(electrode.rows)])
+        names = [f"{electrode.name}_r{r + 1}c{c + 1}" for r, c in cells] if len(cells) > 1 else [electrode.name]
+    return Layout(electrode, names, cells.astype(float), spacing, (cells - cells.max(axis=0) / 2) * spacing)
+
+
+def _free_layout(electrode: Electrode, path: str) -> Layout:
+    table = read_table(path)
+    offsets = table.matrix([table.require("along_mm"), table.require("across_mm")])
+    column = table.find("name", "channel")
+    given = [""] * len(offsets) if column is None else table.texts(column)
+    names = [name or f"{electrode.name}_{k + 1}" for k, name in enumerate(given)]
+    cells = (offsets - offsets.min(axis=0)) / electrode.spacing_mm
+    on_lattice = np.allclose(cells, np.round(cells), atol=0.01)
+    return Layout(electrode, names, np.round(cells) if on_lattice else cells * np.nan, electrode.spacing_mm, offsets)
+
+
+def layouts_of(electrodes: Sequence[Electrode]) -> list[Layout]:
+    layouts = [layout_of(electrode) for electrode in electrodes]
+    names = [name for layout in layouts for name in layout.names]
+    require_within("channels", len(names), "use fewer electrodes")
+    require_unique("channel name", names)
+    if taken := {"ends", "time_s", "length_mm", "fibre"}.intersection(names):
+        raise bad_value("electrodes.name", taken.pop(), "this name is reserved; choose another")
+    return layouts
+
+
+def channels_of(layouts: Sequence[Layout], position_mm: Array | None = None) -> Channels:
+    cells = np.vstack([layout.cells for layout in layouts])
+    return Channels(
+        tuple(name for layout in layouts for name in layout.names),
+        tuple(layout.electrode.name for layout in layouts for _ in layout.names),
+        cells[:, 0],
+        cells[:, 1],
+        np.array([layout.spacing_mm for layout in layouts for _ in layout.names]),
+        np.full((len(cells), 3), np.nan) if position_mm is None else position_mm,
+    )

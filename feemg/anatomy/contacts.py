@@ -1,0 +1,54 @@
+"""Contacts as weighted points: each reads the mean potential over its area."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feemg.anatomy.outlines import from_polar
+from feemg.scenario.conductor import Electrode
+from feemg.support.arrays import Array, gauss
+
+
+@dataclass(frozen=True)
+class Needle:
+    """An intramuscular contact, which stays with the fibre that it touches."""
+
+    muscle: int
+    address: Array
+    axis: Array
+    depth_mm: float
+
+
+@dataclass(frozen=True)
+class Contact:
+    """One channel's contact at one stage."""
+
+    centre: Array
+    points: Array  # (point, xyz)
+    weights: Array
+    angle: float = np.nan  # of the centre, about a swept body's axis
+    needle: Needle | None = None
+
+    @property
+    def radius_mm(self) -> float:
+        return float(np.linalg.norm(self.points - self.centre, axis=1).max())
+
+
+def patch(electrode: Electrode, depth_mm: float) -> tuple[Array, Array]:
+    """Quadrature over a contact, as offsets (point, along and across) and weights, for sources this far away."""
+
+    def order(extent_mm: float) -> int:
+        return int(np.clip(np.ceil(extent_mm / depth_mm) + 2, 3, 16)) if extent_mm else 1
+
+    if electrode.size_mm:
+        (along, w_along), (across, w_across) = (gauss(order(1.5 * side), -0.5, 0.5) for side in electrode.size_mm)
+        offsets = np.stack(np.meshgrid(along, across, indexing="ij"), axis=-1).reshape(-1, 2) * electrode.size_mm
+        return offsets, np.outer(w_along, w_across).ravel()
+    if not electrode.diameter_mm:
+        return np.zeros((1, 2)), np.ones(1)
+    inner, outer = electrode.inner_diameter_mm / 2, electrode.diameter_mm / 2
+    area_share, weights = gauss(order(outer - inner))
+    spokes = 4 * order(1.5 * outer)
+    radii = np.sqrt(inner**2 + area_share * (outer**2 - inner**2))
+    offsets = from_polar(radii[:, None], 2 * np.pi * (np.arange(spokes) + 0.5) / spokes)
+    return offsets.reshape(-1, 2), np.repeat(weights / spokes, spokes)

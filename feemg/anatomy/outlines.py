@@ -1,0 +1,101 @@
+"""Plane shapes: ellipses, and a muscle's relaxed cross-section, in which every fibre has its address."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from feemg.support.arrays import Array
+
+AROUND = np.linspace(0, 2 * np.pi, 720, endpoint=False)
+
+
+def from_polar(radius: ArrayLike, angle: ArrayLike) -> Array:
+    return np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=-1)
+
+
+def rotation(angle: float) -> Array:
+    return np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])
+
+
+def ray_hits(ring: Array, angles: Array) -> Array:
+    """Distance from the origin to each side of a closed ring, as (angle, side); NaN where the ray misses."""
+    rays, start, side = from_polar(1.0, angles)[:, None], ring[:-1], np.diff(ring, axis=0)
+
+    def cross(a: Array, b: Array) -> Array:
+        return np.asarray(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0])
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        reach, share = cross(start, side) / cross(rays, side), cross(start, rays) / cross(rays, side)
+    return np.where((reach > 0) & (share > -1e-9) & (share < 1 + 1e-9), reach, np.nan)
+
+
+@dataclass(frozen=True)
+class Ellipse:
+    centre: tuple[float, float]
+    radii: tuple[float, float]
+    rotation_deg: float = 0.0
+
+    def points(self, phase: Array) -> Array:
+        return np.asarray(self.centre + (from_polar(1.0, phase) * self.radii) @ rotation(np.radians(self.rotation_deg)).T)
+
+    def radius(self, angle: ArrayLike) -> Array:
+        """From the centre to the rim."""
+        turned = np.asarray(angle) - np.radians(self.rotation_deg)
+        return np.asarray(1 / np.hypot(np.cos(turned) / self.radii[0], np.sin(turned) / self.radii[1]))
+
+    @property
+    def area(self) -> float:
+        return float(np.pi * self.radii[0] * self.radii[1])
+
+    @cached_property
+    def polygon(self) -> Any:
+        return shapely.Polygon(self.centre + from_polar(self.radius(AROUND), AROUND))
+
+
+@dataclass(frozen=True)
+class CrossSection:
+    """A polygon of any shape in mm, holes included, with the muscle's axis at the origin."""
+
+    polygon: Any
+
+    @classmethod
+    def from_radii(cls, radii: Array, holes: tuple[Any, ...] = ()) -> "CrossSection":
+        return cls(shapely.Polygon(from_polar(radii, AROUND), [hole.exterior.coords for hole in holes]))
+
+    @property
+    def area_mm2(self) -> float:
+        return float(self.polygon.area)
+
+    @cached_property
+    def _radii(self) -> Array:
+        return np.asarray(np.nan_to_num(ray_hits(np.array(self.polygon.exterior.coords), AROUND)).max(axis=1))
+
+    def radius(self, angle: ArrayLike) -> Array:
+        return np.asarray(np.interp(np.asarray(angle, dtype=float), AROUND, self._radii, period=2 * np.pi))
+
+    def point(self, radius_fraction: ArrayLike, angle: ArrayLike) -> Array:
+        return from_polar(radius_fraction * self.radius(angle), angle)
+
+    def polar(self, xy: Array) -> tuple[Array, Array]:
+        """Radius fraction and angle."""
+        angle = np.arctan2(xy[..., 1], xy[..., 0])
+        return np.linalg.norm(xy, axis=-1) / self.radius(angle), angle
+
+    def contains(self, xy: Array) -> Array:
+        return np.asarray(shapely.contains_xy(self.polygon, xy[..., 0], xy[..., 1]))
+
+    def holds(self, xy: Array) -> bool:
+        """Whether one point is inside or on the rim."""
+        return bool(self.polygon.distance(shapely.Point(xy)) < 1e-4 * np.sqrt(self.area_mm2))
+
+    @property
+    def hollow_fraction(self) -> float:
+        """The radius fraction up to which a hole covers the axis on all sides."""
+        for ring in self.polygon.interiors:
+            if shapely.Polygon(ring).contains(shapely.Point(0, 0)):
+                return float(self.polar(np.array(ring.coords))[0].min())
+        return 0.0

@@ -1,0 +1,65 @@
+"""How finely fields must be resolved: by the distance from the contacts to the nearest fibres."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feemg.anatomy.body import CORE, SweptBody
+from feemg.anatomy.contacts import Contact
+from feemg.anatomy.tissues import anisotropy
+from feemg.scenario.model import Scenario
+from feemg.support.arrays import Array, wrapped
+
+
+def cover_mm(scenario: Scenario) -> float:
+    return min(scenario.anatomy.fat_around_mm or (scenario.anatomy.fat_mm,)) + scenario.anatomy.skin_mm
+
+
+def resolved_depth_mm(scenario: Scenario, cover: float, radius_mm: float) -> float:
+    """The least distance from a contact at which potentials hold their accuracy.
+
+    Fat and skin set it. Without them a point contact's field is singular at the muscle's surface, so it is a
+    tenth of the radius, or less if a listed fibre lies nearer.
+    """
+    shallowest = cover + radius_mm * (1 - max(fibre.radius_fraction for fibre in scenario.fibres))
+    return max(cover, min(0.1 * radius_mm, 1.5, shallowest), min(0.02 * radius_mm, 0.3))
+
+
+@dataclass(frozen=True)
+class Foci:
+    """Where fields vary fastest, and over what distance: one focus a contact."""
+
+    points: Array  # (focus, xyz)
+    angle: Array
+    extent_mm: Array
+    across_mm: Array
+    along_mm: Array
+
+    def scale_along(self, z: Array) -> Array:
+        gap = np.maximum(np.abs(z[:, None] - self.points[:, 2]) - self.extent_mm, 0)
+        return np.asarray(np.hypot(gap, self.along_mm).min(axis=1))
+
+    def scale_around(self, angle: Array, radius: Array) -> Array:
+        """In radians, where the focus lies at `radius` from the axis."""
+        gap = np.maximum(np.abs(wrapped(angle[:, None] - self.angle)) * radius - self.extent_mm, 0)
+        return np.asarray((np.hypot(gap, self.across_mm) / radius).min(axis=1))
+
+
+def foci_of(scenario: Scenario, body: SweptBody, contacts: list[Contact], depth_mm: float) -> Foci:
+    stretch, cover = np.sqrt(anisotropy(scenario.conductivity)), cover_mm(scenario)
+    points, across, along = [], [], []
+    for contact in contacts:
+        if contact.needle:
+            # What remains of a needle's field comes from its mirror images in the muscle's surface and ends.
+            inner = body.place(CORE, contact.angle, contact.centre[2])
+            to_end = body.muscles[contact.needle.muscle].length_mm / 2 - abs(contact.centre[2])
+            depth = min(contact.needle.depth_mm, max(to_end / stretch, 2.0))
+            points.append(inner)
+            across.append(depth)
+            along.append(depth * stretch)
+        else:
+            points.append(contact.centre)
+            across.append(depth_mm)
+            along.append(cover + stretch * (depth_mm - cover))
+    angles, extents = zip(*((contact.angle, contact.radius_mm) for contact in contacts), strict=True)
+    return Foci(*map(np.array, (points, angles, extents, across, along)))

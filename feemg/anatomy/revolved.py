@@ -1,0 +1,69 @@
+"""The bodies of revolution: Joubert's fusiform muscle, and the cylinder. Both shorten at constant volume."""
+
+import math
+
+import numpy as np
+
+from feemg.anatomy.body import Belly, Region, SweptBody
+from feemg.anatomy.outlines import AROUND, CrossSection, Ellipse
+from feemg.anatomy.tissues import Tissue
+from feemg.scenario.conductor import Anatomy
+from feemg.support.arrays import Array
+from feemg.support.errors import bad_value
+
+
+def fusiform_volume(length_mm: float, radius_mm: float, tendon_radius_mm: float) -> float:
+    taper = math.sqrt(2 * math.log(radius_mm / tendon_radius_mm))
+    return length_mm / 2 / taper * radius_mm**2 * math.pi**1.5 * math.erf(taper)
+
+
+class Fusiform(SweptBody):
+    """The outline R exp(−z²/2w²), which meets the tendons at the muscle's ends."""
+
+    is_revolved = True
+
+    def __init__(self, anatomy: Anatomy, length_mm: float) -> None:
+        section = CrossSection.from_radii(np.full(len(AROUND), anatomy.radius_mm))
+        super().__init__(anatomy, [Belly("muscle", anatomy.length_mm, length_mm, section)])
+        tendon = anatomy.tendon_radius_mm
+        volume = fusiform_volume(anatomy.length_mm, anatomy.radius_mm, tendon)
+        longest = volume / (math.pi * tendon**2)
+        if length_mm >= longest:
+            remedy = f"at {length_mm:g} mm the belly would be thinner than its tendons; stay under {longest:.0f} mm"
+            raise bad_value("anatomy.stages_mm", anatomy.stages, remedy)
+        low, high = tendon, 1e3 * anatomy.radius_mm
+        for _ in range(70):
+            middle = (low + high) / 2
+            low, high = (middle, high) if fusiform_volume(length_mm, middle, tendon) < volume else (low, middle)
+        self.belly_radius_mm = high
+
+    def core_radius(self, angle: Array, z: Array) -> Array:
+        reach = np.minimum(np.abs(2 * z / self.muscles[0].length_mm), 1)
+        return np.asarray(self.belly_radius_mm * (self.anatomy.tendon_radius_mm / self.belly_radius_mm) ** reach**2)
+
+
+class Cylinder(SweptBody):
+    """Straight fibres, tendons as wide as the muscle, and optionally a bone on the axis."""
+
+    is_revolved = True
+
+    def __init__(self, anatomy: Anatomy, length_mm: float) -> None:
+        bone = anatomy.bone_radius_mm
+        if bone:
+            self.inclusions = (Region(Tissue.BONE, outline=Ellipse((0, 0), (bone, bone))),)
+        holes = tuple(region.outline.polygon for region in self.inclusions if region.outline)
+        section = CrossSection.from_radii(np.full(len(AROUND), anatomy.radius_mm), holes)
+        super().__init__(anatomy, [Belly("muscle", anatomy.length_mm, length_mm, section)])
+        self._swelling = anatomy.length_mm / length_mm
+        self.belly_radius_mm = float(self._swollen(np.array(anatomy.radius_mm)))
+
+    def _swollen(self, radius: Array) -> Array:
+        bone = self.anatomy.bone_radius_mm
+        return np.asarray(np.sqrt(bone**2 + self._swelling * np.maximum(radius**2 - bone**2, 0)))
+
+    def core_radius(self, angle: Array, z: Array) -> Array:
+        return np.full(np.shape(z), self.belly_radius_mm)
+
+    def fibre_points(self, muscle: int, address: Array, z: Array) -> Array:
+        fraction, angle = self.muscles[0].section.polar(address)
+        return self.place(self._swollen(fraction * self.anatomy.radius_mm) / self.belly_radius_mm, angle, z)

@@ -1,0 +1,127 @@
+"""One muscle's lead fields at its stages, and between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, logit
+
+from feemg.library.templates import Templates
+from feemg.support.arrays import Array, arc_length, lagrange, lagrange_matrix
+from feemg.support.errors import bad_value
+
+_END_MARGIN = 0.11  # of the fibre: how near to an end the warp lets an electrode come
+
+
+@dataclass(frozen=True)
+class NeedleSite:
+    channel: int
+    position_mm: Array
+    axis: Array
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Fibres at one muscle length, sampled at equal steps from end to end."""
+
+    ohms: Array  # (fibre, point, channel); for a needle, less its exact part
+    paths_mm: Array  # (fibre, point, xyz)
+    needles: list[NeedleSite]
+
+    @property
+    def arc_mm(self) -> Array:
+        return arc_length(self.paths_mm)[:, -1]
+
+
+@dataclass(frozen=True)
+class Needles:
+    """The intramuscular contacts in one muscle."""
+
+    channels: Array
+    addresses: Array  # (needle, xy)
+    axes: Array  # (stage, needle, xyz)
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """One muscle's template fibres."""
+
+    name: str
+    relaxed_length_mm: float
+    lengths_mm: Array  # (stage,)
+    templates: Templates
+    paths_mm: Array  # (stage, template, point, xyz)
+
+
+@dataclass(frozen=True)
+class MuscleFields(Bundle):
+    ohms: Array  # (stage, template, point, channel)
+    anchors: Array  # (stage, channel): how far along the fibres each contact lies, 0 and 1 being their ends
+    needles: Needles
+
+    def at(self, stages: Array, weights: Array, mix: Array | None = None) -> Snapshot:
+        """The templates, or with `mix` (fibre, template) those sums of them, in a blend of stages."""
+        anchors = weights @ self.anchors[stages]
+        paths = np.tensordot(weights, self.paths_mm[stages], axes=1)
+
+        def mixed(values: Array) -> Array:
+            return values if mix is None else np.tensordot(mix.astype(values.dtype), values, axes=1)
+
+        if len(stages) == 1:
+            ohms = mixed(self.ohms[stages[0]])
+        else:
+            by_channel = sum(
+                mixed(self.ohms[stage]).transpose(2, 0, 1).copy() @ self._warp(anchors, stage, weight)
+                for stage, weight in zip(stages, weights, strict=True)
+            )
+            ohms = np.ascontiguousarray(np.moveaxis(by_channel, 0, 2))
+        return Snapshot(ohms, mixed(paths), self._needle_sites(stages, weights, anchors, paths))
+
+    def _warp(self, anchors: Array, stage: int, weight: float) -> Array:
+        """(channel, stage's point, new point): stretches each field so that its contact and both ends line up."""
+        along = np.linspace(0, 1, self.ohms.shape[2])
+        shift = _eased_logit(self.anchors[stage]) - _eased_logit(anchors)
+        source = expit(logit(along) + shift[:, None])
+        matrix = weight * lagrange_matrix(along, source.ravel(), 6).reshape(*source.shape, -1)
+        return np.ascontiguousarray(matrix.transpose(0, 2, 1), dtype=np.float32)
+
+    def _needle_sites(self, stages: Array, weights: Array, anchors: Array, paths: Array) -> list[NeedleSite]:
+        if not len(self.needles.channels):
+            return []
+        index, across = self.templates.stencil(self.needles.addresses, 6)
+        along = lagrange_matrix(np.linspace(0, 1, paths.shape[1]), anchors[self.needles.channels], 4)
+        positions = np.einsum("nt,np,ntpx->nx", across, along, paths[index])
+        axes = np.tensordot(weights, self.needles.axes[stages], axes=1)
+        axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+        return [NeedleSite(*site) for site in zip(self.needles.channels, positions, axes, strict=True)]
+
+
+def _eased_logit(anchors: Array) -> Array:
+    """Contacts at or beyond an end are held just inside it, where the end itself lines their fields up."""
+    return np.asarray(np.log(np.logaddexp(0, anchors / _END_MARGIN) / np.logaddexp(0, (1 - anchors) / _END_MARGIN)))
+
+
+def require_in_stages(stages_mm: Array, lengths_mm: Array, key: str) -> None:
+    low, high = stages_mm.min(), stages_mm.max()
+    for length in (lengths_mm.min(), lengths_mm.max()):
+        if not low - 1e-6 <= length <= high + 1e-6:
+            solved = f"{low:g} to {high:g}" if high > low else f"only {low:g}"
+            remedy = f"outside the solved stages ({solved} mm); choose a length within them, or add to anatomy.stages_mm"
+            raise bad_value(key, float(length), remedy)
+
+
+def stage_weights(stages_mm: Array, length_mm: float) -> tuple[Array, Array]:
+    """The stages that make up a length, and their weights: cubic where there are four."""
+    require_in_stages(stages_mm, np.array([length_mm]), "length_mm")
+    if len(same := np.flatnonzero(np.abs(stages_mm - length_mm) < 1e-6)):
+        return same[:1], np.ones(1)
+    order = np.argsort(stages_mm)
+    index, weights = lagrange(stages_mm[order], length_mm, 4)
+    return order[index[0]], weights[0]
+
+
+def nearest_fractions(path: Array, points: Array) -> Array:
+    """How far along an evenly sampled path (point, xyz) each point lies; beyond the ends it runs on straight."""
+    steps = np.diff(path, axis=0)
+    segment = np.linalg.norm((path[:-1] + steps / 2)[None] - points[:, None], axis=-1).argmin(axis=1)
+    share = np.sum((points - path[segment]) * steps[segment], axis=1) / np.sum(steps[segment] ** 2, axis=1)
+    return np.asarray((segment + share) / len(steps))

@@ -1,0 +1,57 @@
+"""What a library was made for, so that it is reused exactly when it may be."""
+
+import hashlib
+import json
+from typing import Any
+
+from feemg.scenario.model import Scenario
+from feemg.support.errors import show
+from feemg.support.files import existing_file
+
+type Identity = dict[str, Any]
+
+
+def identity_of(scenario: Scenario) -> Identity:
+    """The settings that decide the lead fields, by dotted key. Files count by content, so they may move."""
+    data = scenario.model_dump(
+        mode="json",
+        include={"anatomy", "muscles", "bones", "conductivity", "electrodes", "solver"},
+        exclude={"muscles": {"__all__": {"pool", "contraction"}}, "solver": {"linear", "ranks_per_stage"}},
+        exclude_none=True,
+    )
+    if scenario.anatomy.shape not in ("surface", "mesh"):
+        data["anatomy"]["stages_mm"] = list(scenario.anatomy.stages)
+    return _flattened(data, "")
+
+
+def _flattened(data: Any, name: str) -> Identity:
+    if isinstance(data, dict):
+        return {k: v for part, item in data.items() for k, v in _flattened(item, f"{name}.{part}".lstrip(".")).items()}
+    if isinstance(data, list) and data and isinstance(data[0], dict):
+        return {k: v for i, item in enumerate(data) for k, v in _flattened(item, f"{name}[{i}]").items()}
+    if name.endswith((".file", ".layout")):
+        return {name: [_content(path) for path in (data if isinstance(data, list) else [data])]}
+    return {} if data == [] else {name: data}
+
+
+def _content(path: str) -> str:
+    file = existing_file(path)
+    digest = hashlib.sha256(file.read_bytes())
+    if file.suffix.lower() == ".xdmf" and file.with_suffix(".h5").is_file():
+        digest.update(file.with_suffix(".h5").read_bytes())
+    return "content " + digest.hexdigest()[:12]
+
+
+def digest_of(identity: Identity) -> str:
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def differences(stored: Identity, method: str, wanted: Identity) -> list[str]:
+    """`method` filled the stored library. It serves a scenario that asks for it or for `auto`, unless closed-form."""
+    exact = method in ("3d", "revolved")
+    stored = stored | {"solver.method": "auto" if exact and wanted["solver.method"] == "auto" else method}
+    return [
+        f"{name} is {show(wanted.get(name, 'unset'))} here but {show(stored.get(name, 'unset'))} in the library"
+        for name in wanted | stored
+        if wanted.get(name) != stored.get(name)
+    ]

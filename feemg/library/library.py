@@ -1,0 +1,141 @@
+"""The library: the lead field of any fibre at any length within its stages."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.optimize import least_squares
+
+from feemg.anatomy.channels import Channels
+from feemg.anatomy.resolution import cover_mm, resolved_depth_mm
+from feemg.anatomy.tissues import point_source
+from feemg.library.fields import Bundle, MuscleFields, Snapshot, stage_weights
+from feemg.library.identity import Identity, differences, identity_of
+from feemg.scenario.activity import Fibre
+from feemg.scenario.conductor import Conductivity
+from feemg.scenario.model import Scenario
+from feemg.support.arrays import Array
+from feemg.support.errors import InputError, bad_value, suggest, warn
+
+NEAREST_MM = 0.025  # a needle's contact cannot be inside a fibre
+
+
+class LeadField:
+    """One fibre's lead field in ohms: microvolts at each channel for a microampere that leaves the fibre."""
+
+    def __init__(self, snapshot: Snapshot, conductivity: Conductivity) -> None:
+        self.arc_length_mm = float(snapshot.arc_mm[0])
+        along = np.linspace(0, self.arc_length_mm, snapshot.ohms.shape[1])
+        self._ohms = make_interp_spline(along, snapshot.ohms[0].astype(float), k=5)
+        self._path = make_interp_spline(along, snapshot.paths_mm[0], k=3)
+        self._needles, self._conductivity = snapshot.needles, conductivity
+
+    def points_mm(self, arc_mm: Array) -> Array:
+        """(point, xyz) at these distances from the fibre's -z end."""
+        return np.asarray(self._path(arc_mm))
+
+    def ohms(self, arc_mm: Array) -> Array:
+        """(point, channel) at these distances from the fibre's -z end."""
+        values = np.asarray(self._ohms(arc_mm))
+        for needle in self._needles:
+            offset = self.points_mm(arc_mm) - needle.position_mm
+            values[:, needle.channel] += point_source(self._conductivity, offset, needle.axis, NEAREST_MM)
+        return values
+
+
+@dataclass(frozen=True, repr=False)
+class Library:
+    """Lead fields for one anatomy and one set of electrodes. `build_library` and `open_library` make one."""
+
+    scenario: Scenario
+    channels: Channels
+    method: str
+    resolved_depth_mm: float
+    contacts_mm: Array  # (stage, channel, xyz)
+    _muscles: list[MuscleFields]
+    _identity: Identity
+    _solves: list[dict[str, Any]]
+
+    def __repr__(self) -> str:
+        stages = ", ".join(f"{length:g}" for length in self.stages_mm)
+        return f"<Library: {len(self.channels)} channels, stages {stages} mm, method {self.method}>"
+
+    @property
+    def stages_mm(self) -> tuple[float, ...]:
+        """The solved lengths of the first muscle."""
+        return tuple(self._muscles[0].lengths_mm.tolist())
+
+    @property
+    def muscle_names(self) -> tuple[str, ...]:
+        return tuple(muscle.name for muscle in self._muscles)
+
+    def lead_field(
+        self, radius_fraction: float, angle_deg: float = 0.0, length_mm: float | None = None, muscle: str | None = None
+    ) -> LeadField:
+        """The lead field of any fibre against the `ends` reference, by default in the first stage and muscle."""
+        if not 0 <= radius_fraction <= 1:
+            raise bad_value("radius_fraction", radius_fraction, "a fibre lies from 0 on the axis to 1 at the surface")
+        fibre = Fibre(radius_fraction=radius_fraction, angle_deg=angle_deg, muscle=muscle)
+        return fibre_field(self, fibre, length_mm)
+
+
+def muscle_index(library: Library, name: str | None) -> int:
+    if name is not None and name not in library.muscle_names:
+        raise bad_value("muscle", name, f"no such muscle; {suggest(name, library.muscle_names)}")
+    return 0 if name is None else library.muscle_names.index(name)
+
+
+def fibre_field(library: Library, fibre: Fibre, length_mm: float | None) -> LeadField:
+    fields = library._muscles[muscle_index(library, fibre.muscle)]
+    blend = stage_weights(fields.lengths_mm, fields.lengths_mm[0] if length_mm is None else length_mm)
+    return LeadField(fields.at(*blend, _mix(fields, fibre_address(fields, fibre))), library.scenario.conductivity)
+
+
+def _mix(fields: Bundle, address: Array) -> Array:
+    index, weights = fields.templates.stencil(address[None], 8)
+    return np.bincount(index[0], weights[0], len(fields.templates))[None]
+
+
+def fibre_address(fields: Bundle, fibre: Fibre) -> Array:
+    section = fields.templates.section
+    if fibre.through_mm is None:
+        address = section.point(fibre.radius_fraction, np.radians(fibre.angle_deg))
+        if not section.holds(address):
+            remedy = "the fibre is outside the muscle or in a bone; move it"
+            raise bad_value(f"fibres.{fibre.name}.radius_fraction", fibre.radius_fraction, remedy)
+        return address
+    paths, target = fields.paths_mm[0], np.array(fibre.through_mm)
+    template, point = np.unravel_index(np.linalg.norm(paths - target, axis=-1).argmin(), paths.shape[:2])
+    samples = np.arange(paths.shape[1])
+
+    def miss(guess: Array) -> Array:
+        path = np.tensordot(_mix(fields, guess[:2])[0], paths, axes=1)
+        return np.asarray([np.interp(guess[2], samples, axis) for axis in path.T] - target)
+
+    start = np.array([*fields.templates.addresses[template] + 1e-3, np.clip(point, 0.5, len(samples) - 1.5)])
+    fit = least_squares(miss, start, diff_step=1e-4, x_scale=1.0, max_nfev=40)
+    if np.linalg.norm(fit.fun) > 0.1 or not section.holds(fit.x[:2]):
+        remedy = "the point is outside the muscle; give one inside it, in mm"
+        raise bad_value(f"fibres.{fibre.name}.through_mm", fibre.through_mm, remedy)
+    return np.asarray(fit.x[:2])
+
+
+def require_match(library: Library, scenario: Scenario, origin: str = "the library", remedy: str = "build a new one") -> None:
+    if found := differences(library._identity, library.method, identity_of(scenario)):
+        more = f"; and {len(found) - 4} more" if len(found) > 4 else ""
+        raise InputError(f"{origin} was made for other settings: {'; '.join(found[:4])}{more}. Restore them, or {remedy}")
+    radius = np.sqrt(library._muscles[0].templates.section.area_mm2 / np.pi)
+    needed = resolved_depth_mm(scenario, cover_mm(scenario), radius)
+    if scenario.anatomy.shape != "mesh" and needed < 0.9 * library.resolved_depth_mm:
+        warn(
+            f"a listed fibre lies {needed:.2g} mm under the contacts, and {origin} resolves "
+            f"{library.resolved_depth_mm:.2g} mm; build a new library for full accuracy"
+        )
+
+
+def referenced(values: Array, channels: Channels, reference: str) -> Array:
+    """Potentials (..., channel) against `reference` in place of the ends."""
+    if reference == "ends":
+        return values
+    return np.asarray(values - values[..., channels.index(reference, "recording.reference"), None])

@@ -1,0 +1,79 @@
+"""Template fibres: any fibre is a weighted sum of the few whose addresses lie nearest to its own."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from feemg.anatomy.outlines import AROUND, CrossSection
+from feemg.support.arrays import Array, lagrange
+
+
+@dataclass(frozen=True)
+class Templates:
+    """On rings of equal radius fraction if `ring_sizes` is given, else scattered."""
+
+    section: CrossSection
+    addresses: Array  # (template, xy)
+    ring_sizes: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.addresses)
+
+    def stencil(self, addresses: Array, width: int) -> tuple[Array, Array]:
+        """Indices and weights, both (fibre, template), from about `width` templates each way."""
+        index, weights = self._scattered(addresses, width) if self.ring_sizes is None else self._polar(addresses, width)
+        # The weighted paths must pass exactly through the address: a needle may be a tenth of a millimetre away.
+        moments = np.concatenate([np.ones((*index.shape, 1)), self.addresses[index] - addresses[:, None]], axis=-1)
+        miss = np.array([1.0, 0, 0]) - np.einsum("ft,ftm->fm", weights, moments)
+        spread = np.abs(weights)[..., None] * moments
+        gram = spread.transpose(0, 2, 1) @ moments + 1e-9 * np.eye(3)
+        return index, weights + (spread @ np.linalg.solve(gram, miss[..., None]))[..., 0]
+
+    def _polar(self, addresses: Array, width: int) -> tuple[Array, Array]:
+        assert self.ring_sizes is not None
+        starts = np.concatenate([[0], np.cumsum(self.ring_sizes)])
+        own_fraction, own_angle = self.section.polar(self.addresses)
+        fraction, angle = self.section.polar(addresses)
+        fractions = own_fraction[starts[:-1]]
+        # In a symmetric section the rings go on through the axis, which centres the stencils of deep fibres.
+        mirrored = len(fractions) - 1 if self._is_symmetric else 0
+        rings, ring_weights = lagrange(np.concatenate([-fractions[mirrored:0:-1], fractions]), fraction, width)
+        angle = angle[:, None] + np.pi * (rings < mirrored)
+        rings = np.abs(rings - mirrored)
+        index = np.zeros((*rings.shape, width), dtype=np.int64)
+        weights = np.zeros(index.shape)
+        for ring in np.unique(rings):
+            users, size = np.nonzero(rings == ring), self.ring_sizes[ring]
+            if size == 1:
+                index[users], weights[users] = starts[ring], 1 / width
+                continue
+            turn = own_angle[starts[ring] : starts[ring + 1]]
+            nodes = (turn - turn[0]) % (2 * np.pi)
+            tiled = np.concatenate([nodes - 2 * np.pi, nodes, nodes + 2 * np.pi])
+            near, weights[users] = lagrange(tiled, (angle[users] - turn[0]) % (2 * np.pi), width)
+            index[users] = starts[ring] + near % size
+        return index.reshape(len(addresses), -1), (weights * ring_weights[..., None]).reshape(len(addresses), -1)
+
+    @cached_property
+    def _is_symmetric(self) -> bool:
+        radii = self.section.radius(AROUND)
+        return not self.addresses[0].any() and bool(np.allclose(radii, np.roll(radii, len(radii) // 2), rtol=1e-4))
+
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(self.addresses)
+
+    def _scattered(self, addresses: Array, width: int) -> tuple[Array, Array]:
+        """Moving least squares with a polynomial of degree `width - 1`, at most quartic."""
+        degree = min(width - 1, 4)
+        powers = [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
+        distance, index = self._tree.query(addresses, min(2 * len(powers) + 2, len(self)))
+        offset = (self.addresses[index] - addresses[:, None]) / distance[:, -1:, None]
+        basis = np.stack([offset[..., 0] ** i * offset[..., 1] ** j for i, j in powers], axis=-1)
+        weighted = basis * np.exp(-5 * np.sum(offset**2, axis=-1))[..., None]
+        gram = weighted.transpose(0, 2, 1) @ basis + 1e-10 * np.eye(len(powers))
+        return index, (weighted @ np.linalg.solve(gram, np.eye(len(powers))[:, :1]))[..., 0]
