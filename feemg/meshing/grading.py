@@ -1,0 +1,88 @@
+"""Element sizes from the scenario: each is a multiple of the distance over which the fields vary there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from feemg.anatomy.body import CORE, FAT, SKIN, SweptBody
+from feemg.anatomy.outlines import AROUND
+from feemg.anatomy.resolution import Foci
+from feemg.support.arrays import Array, cells_needed, graded
+
+
+@dataclass(frozen=True)
+class Grading:
+    along: float
+    around: float
+    radial: float
+    junction: float  # at the muscle's ends, where the fields have corners, as a share of `along`
+    core: float  # the widest cell in a muscle, as a share of its radius: deep fibres' signals fall steeply with depth
+
+    def scaled(self, factor: float) -> "Grading":
+        return Grading(self.along * factor, self.around * factor, self.radial * factor, self.junction, self.core * factor)
+
+
+def is_straight(body: SweptBody) -> bool:
+    return body.anatomy.shape in ("cylinder", "limb")
+
+
+def _size_along(body: SweptBody, foci: Foci, grading: Grading, z: Array) -> Array:
+    junctions = np.array([muscle.length_mm / 2 for muscle in body.muscles])
+    radius = float(body.core_radius(AROUND, np.zeros(len(AROUND))).mean())
+    scale = np.minimum(foci.scale_along(z), max(radius, foci.along_mm.min()))
+    inside = np.abs(z) <= junctions.max()
+    bend = np.inf if is_straight(body) else junctions.max() / 8  # second-order cells must follow the outline
+    gap = np.abs(np.abs(z)[:, None] - junctions).min(axis=1)
+    at_junction = grading.junction * np.minimum(scale, radius / 2) + 0.8 * gap / grading.along
+    # No fibre lies in the tendons, so their cells need only pass the contacts' currents on.
+    return np.asarray(grading.along * np.minimum(np.where(inside, np.minimum(scale, bend), scale + gap / 2), at_junction))
+
+
+def cells_along(body: SweptBody, foci: Foci, grading: Grading) -> Array:
+    """How many layers each stretch between the body's breaks needs."""
+    spans = zip(body.breaks_mm[:-1], body.breaks_mm[1:], strict=True)
+    return np.array([cells_needed(*span, lambda z: _size_along(body, foci, grading, z)) for span in spans])
+
+
+def planes_mm(body: SweptBody, foci: Foci, grading: Grading, total: int = 0) -> Array:
+    """The z of every layer's faces; `total` asks for more layers than this stage needs."""
+    needed = cells_along(body, foci, grading)
+    counts = np.ceil(needed).astype(int)
+    while counts.sum() < total:
+        counts[np.argmax(needed / counts)] += 1
+    spans = zip(body.breaks_mm[:-1], body.breaks_mm[1:], counts, strict=True)
+    parts = [graded(start, stop, lambda z: _size_along(body, foci, grading, z), count)[1:] for start, stop, count in spans]
+    return np.concatenate([body.breaks_mm[:1], *parts])
+
+
+def spokes(stages: list[tuple[SweptBody, Foci]], grading: Grading) -> Array:
+    """An even number of angles that serve all these stages."""
+    widest = 2 * np.pi / (10 if stages[0][0].is_revolved else 18) * min(1.0, grading.around)
+
+    def size(angle: Array) -> Array:
+        scales = [foci.scale_around(angle, body.core_radius(foci.angle, foci.points[:, 2])) for body, foci in stages]
+        return np.asarray(np.minimum(grading.around * np.min(scales, axis=0), widest))
+
+    start = float(stages[0][1].angle[len(stages[0][1].angle) // 2])
+    count = 2 * int(np.ceil(cells_needed(start, start + 2 * np.pi, size) / 2))
+    return graded(start, start + 2 * np.pi, size, count)[:-1]
+
+
+def rings(body: SweptBody, foci: Foci, grading: Grading, innermost: float) -> Array:
+    """Ascending layer coordinates from `innermost` in the core to the outside."""
+    z = np.zeros(len(AROUND))
+    core, fat, skin = np.diff([body.radius(layer, AROUND, z).mean() for layer in (0, CORE, FAT, SKIN)])
+    depth = float(foci.across_mm.min())
+    layers = [np.array([innermost])]
+    for start, stop, thickness, under in ((innermost, CORE, core, fat + skin), (CORE, FAT, fat, skin), (FAT, SKIN, skin, 0)):
+        if thickness > 1e-9 and stop > start:
+
+            def size(layer: Array, stop: float = stop, thickness: float = thickness, under: float = under) -> Array:
+                below = (stop - layer) * thickness
+                wanted = grading.radial * np.maximum(under + below, depth)
+                if stop == CORE:  # the corners at the muscle's ends need small cells, however thick the cover
+                    wanted = np.minimum(wanted, np.minimum(grading.core * core, grading.junction * core / 3 + below))
+                return np.asarray(wanted / thickness)
+
+            layers.append(graded(start, stop, size)[1:])
+    return np.concatenate(layers)

@@ -1,0 +1,1 @@
+"""Sources, and the potentials of fibres and motor units."""

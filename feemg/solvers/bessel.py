@@ -1,0 +1,129 @@
+"""The layered cylinder with insulated ends, as a cosine series along it and Bessel functions across."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ive, kve
+
+from feemg.anatomy.tissues import S_PER_MM
+from feemg.solvers.modes import Patterns, mode_count, ring_paths, summed_around, turns
+from feemg.solvers.plan import SweptPlan
+from feemg.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Shell:
+    outer_mm: float
+    across: float  # S/mm
+    along: float
+
+    @property
+    def stretch(self) -> float:
+        return float(np.sqrt(self.along / self.across))
+
+
+def bessel_logs(count: int, x: Array) -> tuple[Array, Array, Array, Array]:
+    """log I, I'/I, log K and K'/K for the orders below `count`, from ratios of neighbours, which cannot overflow."""
+    i_ratio, k_ratio = np.empty((2, count, *x.shape))
+    start = count + 20 + int(4 * np.sqrt(x.max()))
+    ratio = x / (start + 0.5 + np.hypot(start + 1, x))
+    for m in range(start - 1, -1, -1):
+        ratio = 1 / (2 * (m + 1) / x + ratio)
+        if m < count:
+            i_ratio[m] = ratio
+    k_ratio[0] = kve(1, x) / kve(0, x)
+    for m in range(1, count):
+        k_ratio[m] = 2 * m / x + 1 / k_ratio[m - 1]
+    order_over_x = np.arange(count).reshape(-1, *[1] * x.ndim) / x
+    log_i, log_k = (np.cumsum(np.log(ratios), axis=0) - np.log(ratios) for ratios in (i_ratio, k_ratio))
+    return log_i + np.log(ive(0, x)) + x, order_over_x + i_ratio, log_k + np.log(kve(0, x)) - x, order_over_x - k_ratio
+
+
+def radial_response(shells: list[Shell], muscle: int, count: int, k: Array, radii: Array) -> Array:
+    """(mode, wavenumber, radius): the potential in the muscle for unit current of that mode through the skin."""
+    admittance, inner, response = np.zeros((count, len(k))), 0.0, np.ones((count, len(k), len(radii)))
+    for number, shell in enumerate(shells):
+        r = np.concatenate([[inner or shell.outer_mm, shell.outer_mm], radii if number == muscle else []])
+        rate = shell.stretch * k[:, None]
+        log_i, slope_i, log_k, slope_k = bessel_logs(count, rate * np.maximum(r, 1e-9))
+        current_i, current_k = shell.across * rate * slope_i, shell.across * rate * slope_k
+        share_of_k = np.zeros(log_i.shape)
+        if inner:
+            at_inner = (current_i[..., 0] - admittance) / (admittance - current_k[..., 0])
+            share_of_k = at_inner[..., None] * np.exp(log_k - log_k[..., :1] - log_i + log_i[..., :1])
+        profile = np.exp(log_i - log_i[..., 1:2]) * (1 + share_of_k) / (1 + share_of_k[..., 1:2])
+        if number >= muscle:
+            response *= profile[..., 2:] if number == muscle else profile[..., :1]
+        admittance, inner = ((current_i + share_of_k * current_k) / (1 + share_of_k))[..., 1], shell.outer_mm
+    return np.asarray(response / (inner * admittance[..., None]))
+
+
+def sink_response(shells: list[Shell], muscle: int, k: Array, radii: Array) -> Array:
+    """(wavenumber, radius): for a unit source that fills the cross-section, the part that varies with the radius."""
+    outer = np.array([shell.outer_mm for shell in shells])
+    inner = np.concatenate([[0], outer[:-1]])
+
+    def basis(number: int, r: Array) -> Array:
+        """(wavenumber, radius, value and current, I and K), each scaled to about 1 at its own face."""
+        shell = shells[number]
+        rate = shell.stretch * k[:, None]
+        x = rate * np.maximum(r, 1e-9)
+        rising, falling = np.exp(x - rate * outer[number]), np.exp(rate * inner[number] - x) * (number > 0)
+        values = np.stack([ive(0, x) * rising, kve(0, x) * falling], axis=-1)
+        currents = np.stack([ive(1, x) * rising, -kve(1, x) * falling], axis=-1) * (shell.across * rate)[..., None]
+        return np.stack([values, currents], axis=-2)
+
+    size = 2 * len(shells)
+    matrix, jumps = np.zeros((len(k), size, size)), np.zeros((len(k), size))
+    for n in range(len(shells) - 1):
+        rows = slice(2 * n, 2 * n + 2)
+        matrix[:, rows, 2 * n : 2 * n + 4] = np.concatenate([basis(n, outer[[n]]), -basis(n + 1, outer[[n]])], -1)[:, 0]
+        jumps[:, 2 * n] = (1 / shells[n + 1].along - 1 / shells[n].along) / k**2
+    matrix[:, -2, -2:] = basis(len(shells) - 1, outer[-1:])[:, 0, 1]
+    matrix[:, -1, 1] = 1  # no K on the axis
+    weights = np.linalg.solve(matrix, jumps[..., None])[:, 2 * muscle : 2 * muscle + 2]
+    return np.asarray((basis(muscle, radii)[:, :, 0] @ weights)[..., 0])
+
+
+class CylinderSolver:
+    def __init__(self, plan: SweptPlan) -> None:
+        self._plan = plan
+
+    def close(self) -> None:
+        pass
+
+    def _shells(self, radius_mm: float) -> tuple[list[Shell], int]:
+        anatomy, sigma = self._plan.scenario.anatomy, self._plan.scenario.conductivity
+        bone = anatomy.bone_radius_mm
+        thickness = [bone, radius_mm - bone, anatomy.fat_mm, anatomy.skin_mm]
+        pairs = [(sigma.bone,) * 2, (sigma.muscle_across, sigma.muscle_along), (sigma.fat,) * 2, (sigma.skin,) * 2]
+        layers = zip(np.cumsum(thickness), thickness, S_PER_MM * np.array(pairs), strict=True)
+        return [Shell(outer, *pair) for outer, own, pair in layers if own], int(bone > 0)
+
+    def lead_fields(self, stage: int) -> tuple[list[Array], dict[str, Any]]:
+        plan = self._plan
+        (body, foci), paths = plan.stages[stage], ring_paths(plan, stage)
+        patterns, count = Patterns.of(plan.contacts[stage]), int(1.3 * mode_count(plan, stage))
+        length, radii, along = 2 * body.half_length_mm, paths[:, 0, 0], paths[0, :, 1] + body.half_length_mm
+        shells, muscle = self._shells(float(body.core_radius(np.zeros(1), np.zeros(1))[0]))
+        terms = int(np.ceil(5 * plan.settings.decades * length / (np.pi * foci.along_mm.min()))) + 20
+        k = np.maximum(np.arange(terms), 1e-6) * np.pi / length
+        cosines = np.cos(np.outer(k, along)) * np.where(np.arange(terms) == 0, 1, 2)[:, None] / length
+        response = radial_response(shells, muscle, count, k, radii)
+        response[0, 0] = 0  # on its own this term is infinite; with the sink it is the parabola in r below
+        loads = np.array(
+            [
+                (c.weights * np.exp(-1j * np.outer(np.arange(count), turns(c)))) @ np.cos(np.outer(c.points[:, 2] + length / 2, k))
+                for c in patterns.contacts
+            ]
+        )
+        modes = np.stack([(load[:, None] * response.transpose(0, 2, 1)) @ cosines for load in loads], axis=-1)
+
+        # The reference: unit current leaves evenly through the two end faces.
+        area, own = np.pi * shells[-1].outer_mm ** 2, shells[muscle]
+        even = 2 * np.pi / length * np.arange(1, 2 * terms)
+        sink = -2 / length * sink_response(shells, muscle, even, radii).T @ np.cos(np.outer(even, along))
+        sink += radii[:, None] ** 2 / (4 * own.across * length) - (along - length / 2) ** 2 / (2 * own.along * length)
+        modes[0] += 2 * np.pi * (sink / area)[..., None]
+        return [summed_around(plan, patterns, modes)], {"modes": count, "terms": terms}

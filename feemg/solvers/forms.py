@@ -1,0 +1,42 @@
+"""Compiles the weak forms, with a cache that survives an interrupted compiler."""
+
+import hashlib
+import os
+import platform
+from pathlib import Path
+from typing import Any
+
+import filelock
+from dolfinx import fem
+
+from feemg.solvers.ranks import mpi
+from feemg.support.errors import ComputeError
+
+
+def _features() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    return next((line for line in lines if line.startswith("flags")), "")
+
+
+def form_cache() -> Path:
+    """One folder for each kind of processor, since the code is tuned to it and homes are shared on clusters."""
+    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return root / "feemg" / f"forms-{platform.machine()}-{hashlib.sha256(_features().encode()).hexdigest()[:8]}"
+
+
+def compiled(form: Any) -> Any:
+    folder = form_cache()
+    folder.mkdir(parents=True, exist_ok=True)
+    options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O3", "-g0", *["-march=native"] * bool(_features())]}
+    with filelock.FileLock(folder / "lock"):
+        # With the lock held nobody is compiling, so a source without its done mark is left from a kill.
+        for source in folder.glob("*.c"):
+            if not source.with_suffix(".c.cached").exists():
+                source.unlink()
+        try:
+            return fem.compile_form(mpi().COMM_SELF, form, {"scalar_type": "float64"}, options)
+        except Exception as failure:
+            raise ComputeError(
+                f"the weak form does not compile ({failure}); install a C compiler, or delete {folder}"
+            ) from None

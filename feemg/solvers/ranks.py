@@ -1,0 +1,120 @@
+"""MPI ranks. A serial run takes the same path with one rank, and need not start MPI for it."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from feemg.support.errors import ComputeError
+from feemg.support.threads import launched_by_mpi
+
+_PATIENCE_S = 2.0
+
+
+@cache
+def mpi() -> Any:
+    if "PMI_SIZE" not in os.environ and not launched_by_mpi():
+        os.environ.setdefault("UCX_TLS", "self,sm,tcp")  # on some hosts MPI starts only so
+    try:
+        with contextlib.suppress(ModuleNotFoundError):
+            import dolfinx_solver  # noqa: F401  (the PyPI build must load first)
+        from mpi4py import MPI
+    except ImportError as failure:
+        raise missing_solver(failure) from None
+    return MPI
+
+
+def missing_solver(failure: Exception) -> ComputeError:
+    return ComputeError(
+        f"the finite-element software does not load ({failure}); install fenics-dolfinx (see environment.yml), "
+        "or use a stored library or a closed-form solver.method"
+    )
+
+
+class Ranks:
+    """Some ranks that work together; by default this process alone."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self._comm = comm
+        self.rank: int = comm.rank if comm else 0
+        self.size: int = comm.size if comm else 1
+
+    @property
+    def comm(self) -> Any:
+        return self._comm or mpi().COMM_SELF
+
+    def wait(self) -> None:
+        """A barrier that leaves the core to the ranks that still work."""
+        request = self._comm.Ibarrier() if self._comm else None
+        while request and not request.Test():
+            time.sleep(0.005)
+
+    def gathered[T](self, value: T) -> list[T]:
+        return list(self._comm.allgather(value)) if self._comm else [value]
+
+    def summed[T](self, value: T) -> T:
+        return self._comm.allreduce(value) if self._comm else value
+
+    def from_first[T](self, work: Callable[[], T]) -> T:
+        """Rank 0 does the work; all get its result, or raise its exception."""
+        if not self._comm:
+            return work()
+        outcome: Any = None
+        if self.rank == 0:
+            try:
+                outcome = work(), None
+            except Exception as failure:
+                outcome = None, failure
+        self.wait()
+        result, error = self._comm.bcast(outcome)
+        if error:
+            raise error
+        return result  # type: ignore[no-any-return]
+
+    def split(self, teams: int) -> tuple[int, "Ranks"]:
+        """This rank's team, and that team's ranks."""
+        team = self.rank * teams // self.size
+        return team, Ranks(self._comm.Split(team, self.rank) if self._comm else None)
+
+
+@cache
+def world() -> Ranks:
+    if not launched_by_mpi():
+        return Ranks()
+    _alarm()
+    return Ranks(mpi().COMM_WORLD)
+
+
+@cache
+def _alarm() -> Any:
+    return mpi().COMM_WORLD.Dup()
+
+
+def end_all(report: Callable[[], None], code: int) -> None:
+    """After a failure on this rank: one rank reports, and every rank ends, whatever the others wait for."""
+    if world().size == 1:
+        report()
+        return
+    alarm = _alarm()
+    sends = [alarm.isend(None, rank) for rank in range(alarm.size) if rank != alarm.rank]
+    failed, deadline = {alarm.rank}, time.monotonic() + _PATIENCE_S
+    was_told = False
+    while len(failed) < alarm.size and time.monotonic() < deadline:
+        status = mpi().Status()
+        if alarm.Iprobe(status=status):
+            alarm.recv(source=status.source, tag=status.tag)
+            failed.add(status.source)
+            was_told |= status.tag == 1
+        else:
+            time.sleep(0.01)
+    if alarm.rank == min(failed) and not was_told:
+        sends += [alarm.isend(None, rank, 1) for rank in range(alarm.size) if rank not in failed]
+        report()
+    elif len(failed) < alarm.size:
+        time.sleep(3 * _PATIENCE_S)  # the reporting rank ends this one
+    if len(failed) < alarm.size:
+        time.sleep(0.2)  # the launcher drops output that is still under way
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a message of its own
+        mpi().COMM_WORLD.Abort(code)

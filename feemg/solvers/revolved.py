@@ -1,0 +1,107 @@
+"""The solver for bodies of revolution: (K + m²M) u = f on the half plane, for each Fourier mode m."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from feemg.anatomy.contacts import Contact
+from feemg.anatomy.tissues import across, tensors
+from feemg.solvers.modes import Patterns, mode_count, ring_paths, summed_around, turns
+from feemg.solvers.needles import mismatch, point_current
+from feemg.solvers.pencil import Pencil
+from feemg.solvers.plan import SweptPlan
+from feemg.solvers.ranks import Ranks
+from feemg.solvers.residuals import checked_residual
+from feemg.solvers.space import Space
+from feemg.support.arrays import Array
+
+from feemg.meshing.swept import half_plane  # isort: skip  (Basix loads after DOLFINx)
+
+
+class RevolvedSolver:
+    """Ranks that share a stage share out its modes."""
+
+    def __init__(self, plan: SweptPlan, ranks: Ranks) -> None:
+        self._plan, self._ranks = plan, ranks
+
+    def close(self) -> None:
+        pass
+
+    def lead_fields(self, stage: int) -> tuple[list[Array], dict[str, Any]]:
+        plan, ranks = self._plan, self._ranks
+        patterns, count, paths = Patterns.of(plan.contacts[stage]), mode_count(plan, stage), ring_paths(plan, stage)
+        problem = _HalfPlane(plan, stage, patterns.contacts, count)
+        sampler = problem.space.sampler(paths.reshape(-1, 2))
+        modes = np.zeros((count, sampler.shape[0], len(patterns.contacts)), dtype=np.complex64)
+        with threadpool_limits(1):  # the matrices are too small to gain from threads
+            for m in range(ranks.rank, count, ranks.size):
+                modes[m] = sampler @ problem.solve(m)
+        fields = summed_around(plan, patterns, ranks.summed(modes).reshape(count, *paths.shape[:2], -1))
+        return [fields], {"unknowns": problem.space.size, "modes": count, "residual": max(ranks.gathered(problem.residual))}
+
+
+class _HalfPlane:
+    def __init__(self, plan: SweptPlan, stage: int, contacts: list[Contact], count: int) -> None:
+        mesh = half_plane(*plan.stages[stage], plan.settings.half_plane)
+        self.space = space = Space(mesh, plan.settings.half_plane_degree, Ranks())
+        self.residual = 0.0
+        self._conductivity = conductivity = plan.scenario.conductivity
+        self._directions = space.directions(np.array([0.0, 1]) if conductivity.tensor == "axial" else None)
+        r = space.points[..., 0]
+        self._stiffness = space.matrix(r[..., None, None] * tensors(conductivity, space.tissue, self._directions))
+        self._mass = space.matrix(across(conductivity, space.tissue)[:, None] / r)
+        self._boundary = edge = space.boundary()
+        area = edge.values.T @ (edge.is_end * edge.points[:, 0] * np.linalg.norm(edge.areas, axis=1))
+        self._reference = area / area.sum()
+
+        radius, z = space.positions().T
+        self._on_axis = radius < 1e-9
+        row_by_row = np.argsort(np.lexsort((radius, np.round(z, 7))))
+        inner = space.element.entity_dofs[2][0]
+        rim = np.delete(space.dofs, inner, axis=1)
+        self._pencil = Pencil(self._stiffness, self._mass, space.dofs[:, inner], rim, row_by_row)
+        self._corner = row_by_row == 0
+
+        points = np.vstack([contact.points for contact in contacts])
+        self._at_points = space.sampler(np.column_stack([np.hypot(points[:, 0], points[:, 1]), points[:, 2]])).T
+        self._means = sparse.block_diag([contact.weights[:, None] for contact in contacts]).toarray()
+        self._turns = np.concatenate([turns(contact) for contact in contacts])[:, None]
+        self._needles = {k: self._needle_loads(contact, count) for k, contact in enumerate(contacts) if contact.needle}
+
+    def solve(self, m: int) -> Array:
+        """(unknown, pattern), complex if a contact is not its own mirror image."""
+        loads = self._at_points @ (self._means * np.exp(-1j * m * self._turns))
+        for k, needle in self._needles.items():
+            loads[:, k] = needle[:, m]
+        lopsided = np.abs(loads.imag).max() > 1e-10
+        right = np.hstack([loads.real, loads.imag]) if lopsided else loads.real.copy()
+        if m == 0:
+            right -= np.outer(self._reference, right.sum(axis=0))
+        # Higher modes vanish on the axis. Mode 0 has balanced loads, so holding one node only fixes its constant.
+        held = self._on_axis if m else self._corner
+        solution = self._pencil.solve(m**2, right, held)
+        matrix = sparse.csr_array((self._stiffness.data + m**2 * self._mass.data, self._mass.indices, self._mass.indptr))
+        miss = (matrix @ solution - right) * ~held[:, None]
+        self.residual = max(self.residual, checked_residual(miss, right, Ranks()))
+        if m == 0:
+            solution -= self._reference @ solution
+        return solution[:, : loads.shape[1]] + 1j * solution[:, loads.shape[1] :] if lopsided else solution
+
+    def _needle_loads(self, contact: Contact, count: int) -> Array:
+        """(unknown, mode). The field is even about the needle's half plane, so half a turn is integrated."""
+        space, edge, points = self.space, self._boundary, self.space.points
+        steps = count + 8
+        angles = (np.arange(steps) + 0.5) * np.pi / steps
+        flux, outflow = np.empty((*points.shape[:2], 3, steps)), np.empty((len(edge.points), steps))
+        for k, angle in enumerate(contact.angle + angles):
+            frame = np.array([[np.cos(angle), np.sin(angle), 0], [0, 0, 1], [-np.sin(angle), np.cos(angle), 0]])
+            sigma = tensors(self._conductivity, space.tissue, self._directions @ frame[:2])
+            flux[..., k] = mismatch(self._conductivity, contact, points @ frame[:2], space.tissue, sigma) @ frame.T
+            current = point_current(self._conductivity, contact, edge.points @ frame[:2])
+            outflow[:, k] = np.sum(current * (edge.areas @ frame[:2]), axis=1) * edge.points[:, 0]
+        order = np.arange(count)
+        cos, sin = (2 * np.pi / steps * wave(np.outer(angles, order)) for wave in (np.cos, np.sin))
+        inside = space.load(points[..., :1, None] * (flux[:, :, :2] @ cos), -order * (flux[:, :, 2] @ sin))
+        return np.asarray(inside - edge.values.T @ (outflow @ cos))

@@ -1,0 +1,57 @@
+"""Places a swept muscle's template fibres on rings, closest together near the contacts."""
+
+import numpy as np
+
+from feemg.anatomy.body import SweptBody
+from feemg.anatomy.outlines import CrossSection
+from feemg.anatomy.resolution import Foci
+from feemg.library.templates import Templates
+from feemg.support.arrays import Array, graded, lagrange_matrix
+
+_FEWEST_RINGS, _FEWEST_SPOKES = 5.0, 7.5  # times the reciprocal of the step
+_OUTWARD, _AROUND = 0.55, 0.7  # of the step
+
+
+def ring_templates(stages: list[tuple[SweptBody, Foci]], muscle: int, step: float) -> tuple[Templates, float]:
+    """The templates, and the least distance from a contact to the muscle."""
+    section = stages[0][0].muscles[muscle].section
+    inner = section.hollow_fraction
+    fractions = 1 - (1 - inner) * np.linspace(1, 0, 17) ** 2
+    angles = np.radians(np.arange(0, 361, 3.0)) + _facing(stages[0], muscle)
+    outward, around, nearest = np.min([_scales(*stage, muscle, fractions, angles) for stage in stages], axis=0)
+    radial_size = np.minimum(step * _OUTWARD * outward.min(axis=1), step * (1 - inner) / _FEWEST_RINGS)
+    rings = graded(inner, 1, lambda fraction: np.interp(fraction, fractions, radial_size))
+    addresses = [
+        _ring(section, fraction, angles, step * np.minimum(_AROUND * size, 2 * np.pi / _FEWEST_SPOKES))
+        for fraction, size in zip(rings, lagrange_matrix(fractions, rings, 2) @ np.minimum(around, 10), strict=True)
+    ]
+    return Templates(section, np.vstack(addresses), np.array([len(ring) for ring in addresses])), float(nearest.min())
+
+
+def _facing(stage: tuple[SweptBody, Foci], muscle: int) -> float:
+    body, foci = stage
+    x, y, _ = foci.points[0] - body.fibre_points(muscle, np.zeros(2), np.array(0.0))
+    return float(np.arctan2(y, x))
+
+
+def _ring(section: CrossSection, fraction: float, angles: Array, size: Array) -> Array:
+    if fraction == 0:
+        return np.zeros((1, 2))
+    return section.point(fraction, graded(angles[0], angles[-1], lambda angle: np.interp(angle, angles, size))[:-1])
+
+
+def _scales(body: SweptBody, foci: Foci, muscle: int, fractions: Array, angles: Array) -> Array:
+    """Distance to the nearest contact at each (fraction, angle): in radius fractions, in radians and in mm."""
+    belly = body.muscles[muscle]
+    heights = np.clip(foci.points[:, 2], -belly.length_mm / 2, belly.length_mm / 2)
+    # Contacts at much the same z share one cut through the muscle.
+    _, first, cut = np.unique(np.round(heights / (belly.length_mm / 12)), return_index=True, return_inverse=True)
+    scales = np.full((3, len(fractions), len(angles)), np.inf)
+    for k, z in enumerate(heights[first]):
+        xy = body.fibre_points(muscle, belly.section.point(fractions[:, None], angles), np.array(z))[..., :2]
+        own = cut == k
+        gap = np.hypot(xy[..., :1] - foci.points[own, 0], xy[..., 1:] - foci.points[own, 1]) - foci.extent_mm[own]
+        distance = np.maximum(gap, foci.across_mm[own]).min(axis=-1)
+        speeds = [np.linalg.norm(np.gradient(xy, x, axis=axis), axis=-1) for axis, x in enumerate((fractions, angles))]
+        scales = np.minimum(scales, [*(distance / np.maximum(speed, 1e-9) for speed in speeds), distance])
+    return scales

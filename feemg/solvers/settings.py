@@ -1,0 +1,23 @@
+"""What each level of accuracy means to the solvers."""
+
+from dataclasses import dataclass
+
+from feemg.meshing.grading import Grading
+
+
+@dataclass(frozen=True)
+class Settings:
+    swept: Grading
+    swept_degree: int
+    half_plane: Grading
+    half_plane_degree: int
+    tetrahedra_degree: int
+    decades: float  # series are cut where their terms have fallen by this many powers of ten
+    template_step: float  # of the distance to the nearest contact
+
+
+SETTINGS = {
+    "draft": Settings(Grading(1.2, 1.3, 1.2, 1.0, 0.3), 2, Grading(1.5, 1, 1.5, 0.6, 0.3), 3, 2, 2.0, 0.5),
+    "standard": Settings(Grading(1.1, 1.2, 1.2, 0.6, 0.2), 3, Grading(0.9, 1, 0.7, 0.06, 0.15), 4, 3, 3.3, 0.3),
+    "fine": Settings(Grading(1.1, 1.2, 1.2, 0.4, 0.2), 4, Grading(0.8, 1, 0.6, 0.03, 0.15), 5, 4, 4.3, 0.22),
+}

@@ -1,0 +1,171 @@
+"""The one door to DOLFINx: a Lagrange space on a mesh, whose operators come out as SciPy matrices."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from feemg.solvers.ranks import Ranks, missing_solver, mpi
+from feemg.support.arrays import Array, unit_vectors
+from feemg.support.errors import ComputeError
+
+mpi()
+try:
+    import basix.ufl
+    import dolfinx
+    import ufl
+except ImportError as failure:
+    raise missing_solver(failure) from None
+
+from feemg.meshing.mesh import Mesh, jacobians  # noqa: E402
+from feemg.solvers.forms import compiled  # noqa: E402
+from feemg.solvers.locating import Locator  # noqa: E402
+
+REACH_MM = 0.6  # how far outside the mesh a point on the true, smooth surface may lie
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """Quadrature over this rank's exterior facets."""
+
+    points: Array
+    areas: Array  # (point, x): outward normal times weight
+    is_end: Array
+    values: sparse.csr_array  # (point, unknown)
+
+
+class Space:
+    """Every rank knows the whole mesh and integrates over its own cells. Unknowns are numbered globally."""
+
+    def __init__(self, mesh: Mesh, degree: int, ranks: Ranks) -> None:
+        self.ranks = ranks
+        self.dimension = mesh.points.shape[1]
+        shape = basix.ufl.element("Lagrange", mesh.cell_type, mesh.degree, basix.LagrangeVariant.equispaced, shape=(self.dimension,))
+        mine = slice(None if ranks.rank == 0 else 0)
+        self._domain = dolfinx.mesh.create_mesh(ranks.comm, mesh.cells[mine], shape, mesh.points[mine])
+        self._space = dolfinx.fem.functionspace(self._domain, ("Lagrange", degree))
+        self.element = self._space.element.basix_element
+        self.cells = np.array(self._domain.topology.original_cell_index)
+        numbering = self._space.dofmap.index_map
+        self.size, self.rows = numbering.size_global, slice(*numbering.local_range)
+        self._global = np.concatenate([np.arange(*numbering.local_range), numbering.ghosts]).astype(np.int32)
+        self.dofs = self._global[self._space.dofmap.list]
+        order = 2 * degree - 1 + mesh.degree if mesh.cell_type == "tetrahedron" else 2 * degree + 1
+        self._order = order
+        self._at, self._weights = basix.make_quadrature(basix.CellType[mesh.cell_type], order)
+        self._forms: dict[int, tuple[Any, Any, Any]] = {}
+        self.move_to(mesh)
+
+    def move_to(self, mesh: Mesh) -> None:
+        """Take the nodes and tissues of another mesh with the same cells."""
+        self.mesh = mesh
+        self._domain.geometry.x[:, : self.dimension] = mesh.points[self._domain.geometry.input_global_indices]
+        self._nodes = mesh.points[mesh.cells[self.cells]]
+        self.locator = Locator(self._domain, mesh, self.cells, REACH_MM)
+
+    def at_quadrature(self, nodal: Array) -> Array:
+        """(own cell, point, ...) from values at all cells' nodes."""
+        return np.asarray(self.mesh.element.tabulate(0, self._at)[0, :, :, 0] @ nodal[self.cells])
+
+    @property
+    def points(self) -> Array:
+        return self.at_quadrature(self.mesh.points[self.mesh.cells])
+
+    @property
+    def tissue(self) -> Array:
+        return np.asarray(self.mesh.tissue[self.cells])
+
+    def directions(self, axial: Array | None) -> Array:
+        """Unit fibre directions at the quadrature points, or `axial` at all of them."""
+        assert self.mesh.directions is not None
+        found = unit_vectors(self.at_quadrature(self.mesh.directions))
+        return found if axial is None else np.broadcast_to(axial, found.shape)
+
+    def matrix(self, coefficient: Array) -> sparse.csr_array:
+        """This rank's rows of ∫ ∇v·c∇u for a tensor c at the quadrature points, or of ∫ c v u for a scalar."""
+        if coefficient.ndim not in self._forms:
+            self._forms[coefficient.ndim] = self._form(coefficient.shape[2:])
+        form, function, matrix = self._forms[coefficient.ndim]
+        values = function.x.array.reshape(-1, *coefficient.shape[2:])
+        values[function.function_space.dofmap.list] = coefficient
+        matrix.data[:] = 0
+        dolfinx.fem.assemble_matrix(matrix, form)
+        matrix.scatter_reverse()
+        starts = matrix.indptr[: self.rows.stop - self.rows.start + 1].astype(np.int32)
+        numbering = matrix.index_map(1)
+        columns = np.concatenate([np.arange(*numbering.local_range), numbering.ghosts]).astype(np.int32)
+        entries = matrix.data[: starts[-1]].copy(), columns[matrix.indices[: starts[-1]]], starts
+        rows = sparse.csr_array(entries, shape=(len(starts) - 1, self.size))
+        rows.sort_indices()
+        return rows
+
+    def _form(self, shape: tuple[int, ...]) -> tuple[Any, Any, Any]:
+        element = basix.ufl.quadrature_element(self.mesh.cell_type, shape, points=self._at, weights=self._weights)
+        c = dolfinx.fem.Function(dolfinx.fem.functionspace(self._domain, element))
+        u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
+        weak = (ufl.dot(c * ufl.grad(u), ufl.grad(v)) if shape else c * u * v) * ufl.dx
+        form = dolfinx.fem.create_form(compiled(weak), [self._space] * 2, self._domain, {}, {c: c}, {})
+        return form, c, dolfinx.fem.create_matrix(form)
+
+    def sampler(self, points: Array) -> sparse.csr_array:
+        """(point, unknown): reads a field at points and, transposed, loads them. Each row is on one rank only."""
+        cell, at, distance = self.locator.find(points)
+        distances = np.array(self.ranks.gathered(distance))
+        if distances.min(axis=0).max() > REACH_MM:
+            lost = points[distances.min(axis=0).argmax()]
+            raise ComputeError(f"the point {np.round(lost, 2).tolist()} mm lies outside the mesh; raise solver.accuracy")
+        return self._evaluation(cell, at, distances.argmin(axis=0) == self.ranks.rank)
+
+    def _evaluation(self, cell: Array, at: Array, wanted: Array) -> sparse.csr_array:
+        parts = np.array_split(at[wanted], 1 + wanted.sum() // 2000)  # Basix is faster on blocks that fit the cache
+        values = [self.element.tabulate(0, part).ravel() for part in parts if len(part)]
+        starts = np.concatenate([[0], np.cumsum(wanted)]) * self.element.dim
+        entries = np.concatenate([np.empty(0), *values]), self.dofs[cell[wanted]].ravel(), starts
+        return sparse.csr_array(entries, shape=(len(cell), self.size))
+
+    def boundary(self, chosen: Array | None = None) -> Boundary:
+        """Over the facets in the mask (cell, facet), by default the exterior."""
+        mesh, kind = self.mesh, basix.CellType[self.mesh.cell_type]
+        is_end = np.zeros(mesh.neighbours.shape, dtype=bool)
+        is_end[mesh.exterior] = False if mesh.ends is None else mesh.ends
+        own = (mesh.neighbours < 0 if chosen is None else chosen)[self.cells]
+        on_facet, weights = basix.make_quadrature(basix.cell.subentity_types(kind)[-2][0], self._order + 2)
+        corners, slopes = basix.geometry(kind), basix.cell.facet_jacobians(kind)
+        parts = []
+        for facet, normal in enumerate(basix.cell.facet_outward_normals(kind)):
+            cell = np.flatnonzero(own[:, facet])
+            at = corners[basix.topology(kind)[-2][facet][0]] + on_facet @ slopes[facet].T
+            slope = jacobians(mesh.element, self._nodes[cell], at)
+            size = np.sqrt(np.linalg.det(slopes[facet].T @ slopes[facet])) * weights * np.abs(np.linalg.det(slope))
+            points = mesh.element.tabulate(0, at)[0, :, :, 0] @ self._nodes[cell]
+            areas = size[..., None] * (normal @ np.linalg.inv(slope))
+            flat = (values.reshape(-1, self.dimension) for values in (points, areas, np.tile(at, (len(cell), 1))))
+            parts.append((*flat, np.repeat(cell, len(at)), np.repeat(is_end[self.cells[cell], facet], len(at))))
+        points, areas, at, cell, ends = (np.concatenate(column) for column in zip(*parts, strict=True))
+        return Boundary(points, areas, ends, self._evaluation(cell, at, np.ones(len(cell), dtype=bool)))
+
+    def load(self, flux: Array, source: Array | None = None) -> Array:
+        """(unknown, case): this rank's part of ∫ flux·∇v + source v, given at (cell, point, x, case)."""
+        slope = jacobians(self.mesh.element, self._nodes, self._at)
+        size = np.abs(np.linalg.det(slope)) * self._weights
+        basis = self.element.tabulate(1, self._at)[..., 0]
+        local = np.tensordot(basis[1:], size[..., None, None] * (np.linalg.inv(slope) @ flux), axes=([0, 1], [2, 1]))
+        if source is not None:
+            local += np.tensordot(basis[0], size[..., None] * source, axes=([0], [1]))
+        total = np.zeros((self.size, flux.shape[-1]))
+        np.add.at(total, self.dofs.T, local)
+        return total
+
+    def positions(self) -> Array:
+        """(unknown, x), on one rank."""
+        found = np.zeros((self.size, self.dimension))
+        found[self.dofs] = self.mesh.element.tabulate(0, self.element.points)[0, :, :, 0] @ self._nodes
+        return found
+
+    def gradients(self, field: Array) -> Array:
+        """(own cell, node, x)"""
+        nodes = self.mesh.element.points
+        by_reference = np.einsum("rnb,cb->cnr", self.element.tabulate(1, nodes)[1:, :, :, 0], field[self.dofs])
+        inverse = np.linalg.inv(jacobians(self.mesh.element, self._nodes, nodes))
+        return np.asarray(np.einsum("cnr,cnrx->cnx", by_reference, inverse))

@@ -1,0 +1,104 @@
+"""The 3-D solver: one factorisation a stage, for reciprocal and for direct solves."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from feemg.anatomy.contacts import Contact
+from feemg.anatomy.tissues import tensors
+from feemg.solvers.needles import mismatch, point_current
+from feemg.solvers.plan import ImportedPlan, Plan
+from feemg.solvers.ranks import Ranks
+from feemg.solvers.space import Space
+from feemg.support.arrays import Array
+
+from feemg.solvers.linear import LinearSolver, fits_memory  # isort: skip  (PETSc loads after DOLFINx)
+
+_BLOCK_BYTES = 3e8
+
+
+class VolumeSolver:
+    def __init__(self, plan: Plan, ranks: Ranks, stages_at_once: int = 1) -> None:
+        self._plan, self._ranks, self._stages_at_once = plan, ranks, stages_at_once
+        self.stage = -1
+
+    def prepare(self, stage: int) -> None:
+        """Assemble and factorise, keeping whatever the previous stage's mesh has in common with this one."""
+        if stage == self.stage:
+            return
+        plan, ranks = self._plan, self._ranks
+        mesh = ranks.from_first(lambda: plan.mesh(stage))
+        same = self.stage >= 0 and np.array_equal(mesh.cells, self.space.mesh.cells)
+        if same:
+            self.space.move_to(mesh)
+        else:
+            self.close()
+            self.space: Space = Space(mesh, plan.degree, ranks)
+        axis = plan.bodies[stage].axis if isinstance(plan, ImportedPlan) else np.array([0.0, 0, 1])
+        conductivity = plan.scenario.conductivity
+        directions = self.space.directions(axis if conductivity.tensor == "axial" else None)
+        self._sigma = tensors(conductivity, self.space.tissue, directions)
+        rows = self.space.matrix(self._sigma)
+        if self.space.rows.start == 0 < self.space.rows.stop:
+            rows[0, 0] *= 2  # every load is balanced, so this fixes the constant and changes nothing else
+        if same:
+            self._linear.update(rows)
+        else:
+            linear = plan.scenario.solver.linear
+            too_large = linear == "auto" and not ranks.from_first(lambda: fits_memory(self.space.size, self._stages_at_once))
+            self._linear: LinearSolver = LinearSolver(rows, ranks, linear == "iterative" or too_large)
+        assert mesh.ends is not None
+        end_facets = np.zeros(mesh.neighbours.shape, dtype=bool)
+        end_facets[mesh.exterior] = mesh.ends
+        ends = self.space.boundary(end_facets)
+        area = ranks.summed(ends.values.T @ np.linalg.norm(ends.areas, axis=1))
+        self._reference = area / area.sum()
+        self.stage = stage
+
+    def close(self) -> None:
+        if self.stage >= 0:
+            self._linear.close()
+        self.stage = -1
+
+    def responses(self, loads: sparse.csr_array, samplers: list[sparse.csr_array]) -> list[Array]:
+        """What each sampler reads, against the ends, for each row of `loads`. The ends drain any net current."""
+        own, whole = self.space.rows, self._ranks.summed(loads)
+        readings = [np.empty((sampler.shape[0], whole.shape[0])) for sampler in samplers]
+        block = max(1, int(_BLOCK_BYTES / 8 / self.space.size))
+        for start in range(0, whole.shape[0], block):
+            part = whole[start : start + block]
+            right = part[:, own].toarray().T - np.outer(self._reference[own], part.sum(axis=1))
+            # An action potential's poles cancel before they part; rounding is no load.
+            right[:, np.abs(part).sum(axis=1) < 1e-13] = 0
+            solution = self._linear.solve(right)
+            solution -= self._reference @ solution
+            for reading, sampler in zip(readings, samplers, strict=True):
+                reading[:, start : start + block] = self._ranks.summed(sampler @ solution)
+        return readings
+
+    def contact_means(self) -> sparse.csr_array:
+        """(channel, unknown)"""
+        contacts = self._plan.contacts[self.stage]
+        means = sparse.csr_array(sparse.block_diag([contact.weights[None] for contact in contacts]))
+        return means @ self.space.sampler(np.vstack([contact.points for contact in contacts]))
+
+    def _needle_load(self, contact: Contact) -> Array:
+        conductivity, space, boundary = self._plan.scenario.conductivity, self.space, self.space.boundary()
+        inside = space.load(mismatch(conductivity, contact, space.points, space.tissue, self._sigma)[..., None])[:, 0]
+        outflow = np.sum(point_current(conductivity, contact, boundary.points) * boundary.areas, axis=1)
+        return np.asarray(inside - boundary.values.T @ outflow)
+
+    def lead_fields(self, stage: int) -> tuple[list[Array], dict[str, Any]]:
+        self.prepare(stage)
+        contacts, means = self._plan.contacts[stage], self.contact_means()
+        rows = [sparse.csr_array(self._needle_load(c)[None]) if c.needle else means[[k]] for k, c in enumerate(contacts)]
+        paths = [bundle.paths_mm[stage] for bundle in self._plan.bundles]
+        readings = self.responses(sparse.vstack(rows, "csr"), [self.space.sampler(p.reshape(-1, 3)) for p in paths])
+        facts = {
+            "unknowns": self.space.size,
+            "residual": self._linear.worst_residual,
+            "linear": "iterative" if self._linear.iterative else "direct",
+            "iterations": self._linear.iterations,
+        }
+        return [r.reshape(*p.shape[:2], -1) for r, p in zip(readings, paths, strict=True)], facts
