@@ -51,7 +51,9 @@ class Limb(SweptBody):
 
     def _check_gaps(self, names: list[str], when: str) -> None:
         rim = Ellipse((0, 0), (self.belly_radius_mm - LEAST_GAP_MM,) * 2).polygon
-        parts = [(name, r.tissue, r.outline.polygon) for name, r in zip(names, self.inclusions, strict=True) if r.outline]
+        parts = [
+            (name, r.tissue, r.outline.polygon) for name, r in zip(names, self.inclusions, strict=True) if r.outline
+        ]
         for name, _, polygon in parts:
             if not rim.contains(polygon):
                 raise InputError(

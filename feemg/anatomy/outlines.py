@@ -40,7 +40,9 @@ class Ellipse:
     rotation_deg: float = 0.0
 
     def points(self, phase: Array) -> Array:
-        return np.asarray(self.centre + (from_polar(1.0, phase) * self.radii) @ rotation(np.radians(self.rotation_deg)).T)
+        return np.asarray(
+            self.centre + (from_polar(1.0, phase) * self.radii) @ rotation(np.radians(self.rotation_deg)).T
+        )
 
     def radius(self, angle: ArrayLike) -> Array:
         """From the centre to the rim."""

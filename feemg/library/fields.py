@@ -105,7 +105,9 @@ def require_in_stages(stages_mm: Array, lengths_mm: Array, key: str) -> None:
     for length in (lengths_mm.min(), lengths_mm.max()):
         if not low - 1e-6 <= length <= high + 1e-6:
             solved = f"{low:g} to {high:g}" if high > low else f"only {low:g}"
-            remedy = f"outside the solved stages ({solved} mm); choose a length within them, or add to anatomy.stages_mm"
+            remedy = (
+                f"outside the solved stages ({solved} mm); choose a length within them, or add to anatomy.stages_mm"
+            )
             raise bad_value(key, float(length), remedy)
 
 

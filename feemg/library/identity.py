@@ -30,11 +30,11 @@ def _flattened(data: Any, name: str) -> Identity:
     if isinstance(data, list) and data and isinstance(data[0], dict):
         return {k: v for i, item in enumerate(data) for k, v in _flattened(item, f"{name}[{i}]").items()}
     if name.endswith((".file", ".layout")):
-        return {name: [_content(path) for path in (data if isinstance(data, list) else [data])]}
+        return {name: [content_of(path) for path in (data if isinstance(data, list) else [data])]}
     return {} if data == [] else {name: data}
 
 
-def _content(path: str) -> str:
+def content_of(path: str) -> str:
     file = existing_file(path)
     digest = hashlib.sha256(file.read_bytes())
     if file.suffix.lower() == ".xdmf" and file.with_suffix(".h5").is_file():

@@ -14,9 +14,9 @@ from feemg.library.fields import Bundle, MuscleFields, Snapshot, stage_weights
 from feemg.library.identity import Identity, differences, identity_of
 from feemg.scenario.activity import Fibre
 from feemg.scenario.conductor import Conductivity
-from feemg.scenario.model import Scenario
+from feemg.scenario.model import Scenario, muscle_number
 from feemg.support.arrays import Array
-from feemg.support.errors import InputError, bad_value, suggest, warn
+from feemg.support.errors import InputError, bad_value, warn
 
 NEAREST_MM = 0.025  # a needle's contact cannot be inside a fibre
 
@@ -76,20 +76,15 @@ class Library:
         """The lead field of any fibre against the `ends` reference, by default in the first stage and muscle."""
         if not 0 <= radius_fraction <= 1:
             raise bad_value("radius_fraction", radius_fraction, "a fibre lies from 0 on the axis to 1 at the surface")
-        fibre = Fibre(radius_fraction=radius_fraction, angle_deg=angle_deg, muscle=muscle)
-        return fibre_field(self, fibre, length_mm)
+        fibre = Fibre(radius_fraction=radius_fraction, angle_deg=angle_deg)
+        return fibre_field(
+            self._muscles[muscle_number(self.scenario, muscle)], fibre, length_mm, self.scenario.conductivity
+        )
 
 
-def muscle_index(library: Library, name: str | None) -> int:
-    if name is not None and name not in library.muscle_names:
-        raise bad_value("muscle", name, f"no such muscle; {suggest(name, library.muscle_names)}")
-    return 0 if name is None else library.muscle_names.index(name)
-
-
-def fibre_field(library: Library, fibre: Fibre, length_mm: float | None) -> LeadField:
-    fields = library._muscles[muscle_index(library, fibre.muscle)]
+def fibre_field(fields: MuscleFields, fibre: Fibre, length_mm: float | None, conductivity: Conductivity) -> LeadField:
     blend = stage_weights(fields.lengths_mm, fields.lengths_mm[0] if length_mm is None else length_mm)
-    return LeadField(fields.at(*blend, _mix(fields, fibre_address(fields, fibre))), library.scenario.conductivity)
+    return LeadField(fields.at(*blend, _mix(fields, fibre_address(fields, fibre))), conductivity)
 
 
 def _mix(fields: Bundle, address: Array) -> Array:
@@ -121,10 +116,14 @@ def fibre_address(fields: Bundle, fibre: Fibre) -> Array:
     return np.asarray(fit.x[:2])
 
 
-def require_match(library: Library, scenario: Scenario, origin: str = "the library", remedy: str = "build a new one") -> None:
+def require_match(
+    library: Library, scenario: Scenario, origin: str = "the library", remedy: str = "build a new one"
+) -> None:
     if found := differences(library._identity, library.method, identity_of(scenario)):
         more = f"; and {len(found) - 4} more" if len(found) > 4 else ""
-        raise InputError(f"{origin} was made for other settings: {'; '.join(found[:4])}{more}. Restore them, or {remedy}")
+        raise InputError(
+            f"{origin} was made for other settings: {'; '.join(found[:4])}{more}. Restore them, or {remedy}"
+        )
     radius = np.sqrt(library._muscles[0].templates.section.area_mm2 / np.pi)
     needed = resolved_depth_mm(scenario, cover_mm(scenario), radius)
     if scenario.anatomy.shape != "mesh" and needed < 0.9 * library.resolved_depth_mm:

@@ -113,7 +113,9 @@ def _core_size(
 
     def size(xy: Array) -> Array:
         distance = np.linalg.norm(xy[:, None] - foci.points[:, :2], axis=-1) - foci.extent_mm
-        wanted = np.minimum(0.7 * grading.around * np.maximum(distance, foci.across_mm).min(axis=1), grading.core * radius)
+        wanted = np.minimum(
+            0.7 * grading.around * np.maximum(distance, foci.across_mm).min(axis=1), grading.core * radius
+        )
         if not outlines:
             return np.asarray(wanted)
         # A curved side must not bulge across the gap to its neighbour.
@@ -159,5 +161,3 @@ def _collected(gmsh: Any, drawing: _Drawing, radius: float) -> SectionMesh | Non
     points, cells = compacted(points, cells[:, order])
     regions = [region for region, block in zip(drawing.regions.values(), blocks, strict=True) for _ in block]
     return SectionMesh(np.linalg.norm(points, axis=1) / radius, np.arctan2(points[:, 1], points[:, 0]), cells, regions)
-
-

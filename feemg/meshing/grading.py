@@ -19,7 +19,9 @@ class Grading:
     core: float  # the widest cell in a muscle, as a share of its radius: deep fibres' signals fall steeply with depth
 
     def scaled(self, factor: float) -> "Grading":
-        return Grading(self.along * factor, self.around * factor, self.radial * factor, self.junction, self.core * factor)
+        return Grading(
+            self.along * factor, self.around * factor, self.radial * factor, self.junction, self.core * factor
+        )
 
 
 def is_straight(body: SweptBody) -> bool:
@@ -35,7 +37,9 @@ def _size_along(body: SweptBody, foci: Foci, grading: Grading, z: Array) -> Arra
     gap = np.abs(np.abs(z)[:, None] - junctions).min(axis=1)
     at_junction = grading.junction * np.minimum(scale, radius / 2) + 0.8 * gap / grading.along
     # No fibre lies in the tendons, so their cells need only pass the contacts' currents on.
-    return np.asarray(grading.along * np.minimum(np.where(inside, np.minimum(scale, bend), scale + gap / 2), at_junction))
+    return np.asarray(
+        grading.along * np.minimum(np.where(inside, np.minimum(scale, bend), scale + gap / 2), at_junction)
+    )
 
 
 def cells_along(body: SweptBody, foci: Foci, grading: Grading) -> Array:
@@ -51,7 +55,9 @@ def planes_mm(body: SweptBody, foci: Foci, grading: Grading, total: int = 0) -> 
     while counts.sum() < total:
         counts[np.argmax(needed / counts)] += 1
     spans = zip(body.breaks_mm[:-1], body.breaks_mm[1:], counts, strict=True)
-    parts = [graded(start, stop, lambda z: _size_along(body, foci, grading, z), count)[1:] for start, stop, count in spans]
+    parts = [
+        graded(start, stop, lambda z: _size_along(body, foci, grading, z), count)[1:] for start, stop, count in spans
+    ]
     return np.concatenate([body.breaks_mm[:1], *parts])
 
 
@@ -74,7 +80,11 @@ def rings(body: SweptBody, foci: Foci, grading: Grading, innermost: float) -> Ar
     core, fat, skin = np.diff([body.radius(layer, AROUND, z).mean() for layer in (0, CORE, FAT, SKIN)])
     depth = float(foci.across_mm.min())
     layers = [np.array([innermost])]
-    for start, stop, thickness, under in ((innermost, CORE, core, fat + skin), (CORE, FAT, fat, skin), (FAT, SKIN, skin, 0)):
+    for start, stop, thickness, under in (
+        (innermost, CORE, core, fat + skin),
+        (CORE, FAT, fat, skin),
+        (FAT, SKIN, skin, 0),
+    ):
         if thickness > 1e-9 and stop > start:
 
             def size(layer: Array, stop: float = stop, thickness: float = thickness, under: float = under) -> Array:

@@ -103,16 +103,22 @@ class ImportedBody:
             height = mesh.points[faces].mean(axis=1) @ self.axis
             facing = unit_vectors(self.skin.areas.reshape(len(faces), -1, 3).sum(axis=1)) @ self.axis
             margin = 0.05 * np.ptp(height)
-            ends = ((height < height.min() + margin) & (facing < -0.8)) | ((height > height.max() - margin) & (facing > 0.8))
+            ends = ((height < height.min() + margin) & (facing < -0.8)) | (
+                (height > height.max() - margin) & (facing > 0.8)
+            )
         if not ends.any():
-            raise InputError(f"{self.file}: no outer end faces were found; set anatomy.ends to the tags of outer surfaces")
+            raise InputError(
+                f"{self.file}: no outer end faces were found; set anatomy.ends to the tags of outer surfaces"
+            )
         return np.asarray(ends)
 
     def centre_of(self, layout: Layout) -> Array:
         wanted = np.array([layout.electrode.at_mm])
         centre = self.skin.nearest(wanted)[0]
         if (gap := np.linalg.norm(centre - wanted)) > FARTHEST_FROM_SKIN_MM:
-            remedy = f"it is {gap:.3g} mm from the skin of {self.file}; the nearest point on the skin is {place(centre[0])}"
+            remedy = (
+                f"it is {gap:.3g} mm from the skin of {self.file}; the nearest point on the skin is {place(centre[0])}"
+            )
             raise bad_value(f"electrodes.{layout.electrode.name}.at_mm", layout.electrode.at_mm, remedy)
         return centre
 
@@ -120,7 +126,9 @@ class ImportedBody:
         start = np.repeat(self.centre_of(layout), len(layout.names), axis=0)
         centres = self._walk(layout, start, layout.turned(layout.offsets_mm))
         offsets, weights = patch(layout.electrode, depth_mm)
-        points = self._walk(layout, np.repeat(centres, len(weights), 0), np.tile(layout.turned(offsets), (len(centres), 1)))
+        points = self._walk(
+            layout, np.repeat(centres, len(weights), 0), np.tile(layout.turned(offsets), (len(centres), 1))
+        )
         return [Contact(c, own, weights) for c, own in zip(centres, points.reshape(len(centres), -1, 3), strict=True)]
 
     def _walk(self, layout: Layout, points: Array, offsets: Array) -> Array:
@@ -140,7 +148,9 @@ class ImportedBody:
 
 def _on_surface(faces: Array, raw: RawMesh, tag: Tag, key: str) -> Array:
     if (triangles := group(raw.surfaces, tag)) is None:
-        raise bad_value(key, tag, f"the mesh has no such surface tag; it has: {', '.join(map(str, raw.surfaces)) or 'none'}")
+        raise bad_value(
+            key, tag, f"the mesh has no such surface tag; it has: {', '.join(map(str, raw.surfaces)) or 'none'}"
+        )
     known = set(map(tuple, np.sort(triangles, axis=1).tolist()))
     return np.array([tuple(face) in known for face in np.sort(faces, axis=1).tolist()])
 
@@ -152,7 +162,9 @@ def _attachments(mesh: Mesh, raw: RawMesh, border: Array, anatomy: Anatomy, file
     if anatomy.origin is not None and anatomy.insertion is not None:
         for mask, name, tag in zip(masks, ("origin", "insertion"), (anatomy.origin, anatomy.insertion), strict=True):
             tendon = group(raw.volumes, tag) if group(raw.surfaces, tag) is None else None
-            mask[border] = _on_surface(faces, raw, tag, f"anatomy.{name}") if tendon is None else np.isin(beyond, tendon)
+            mask[border] = (
+                _on_surface(faces, raw, tag, f"anatomy.{name}") if tendon is None else np.isin(beyond, tendon)
+            )
             if not mask.any() or (masks[0] & masks[1]).any():
                 raise bad_value(f"anatomy.{name}", tag, "it must touch the muscle, and at one end only")
         return masks

@@ -13,7 +13,9 @@ from feemg.support.arrays import Array
 
 @cache
 def geometry_element(cell_type: str, degree: int) -> Any:
-    return basix.create_element(basix.ElementFamily.P, basix.CellType[cell_type], degree, basix.LagrangeVariant.equispaced)
+    return basix.create_element(
+        basix.ElementFamily.P, basix.CellType[cell_type], degree, basix.LagrangeVariant.equispaced
+    )
 
 
 def node_order(wanted: Array, given: Array) -> Array:

@@ -44,17 +44,23 @@ def read_raw(path: str, tag_field: str | None) -> RawMesh:
         raise
     except (Exception, SystemExit) as failure:  # meshio ends the process when its readers refuse a file
         cause = "" if isinstance(failure, SystemExit) else f" ({failure})"
-        raise InputError(f"{file} is truncated or not a mesh in the format of its name{cause}; export it again") from None
+        raise InputError(
+            f"{file} is truncated or not a mesh in the format of its name{cause}; export it again"
+        ) from None
 
 
 def _require_tetrahedra(file: Path, kinds: list[str], allowed: tuple[str, str]) -> None:
     if len(set(kinds)) != 1 or kinds[0] not in allowed:
         found = ", ".join(sorted(set(kinds))) or "none"
-        raise InputError(f"{file}: the volume cells must all be tetrahedra of first, or all of second order; found: {found}")
+        raise InputError(
+            f"{file}: the volume cells must all be tetrahedra of first, or all of second order; found: {found}"
+        )
 
 
 def _in_basix_order(cells: Array, given: Array) -> Array:
-    return cells[:, node_order(geometry_element("tetrahedron", 1 if len(given) == 4 else 2).points, given)].astype(np.int64)
+    return cells[:, node_order(geometry_element("tetrahedron", 1 if len(given) == 4 else 2).points, given)].astype(
+        np.int64
+    )
 
 
 def _through_gmsh(file: Path) -> RawMesh:
@@ -70,7 +76,9 @@ def _through_gmsh(file: Path) -> RawMesh:
         kinds = list(api.getElementTypes(3))
         _require_tetrahedra(file, [api.getElementProperties(k)[0] for k in kinds], ("Tetrahedron 4", "Tetrahedron 10"))
         tags, nodes = api.getElementsByType(kinds[0])
-        raw = RawMesh(nodes_by_tag(gmsh), _in_basix_order(nodes.reshape(len(tags), -1), reference_nodes(gmsh, kinds[0])))
+        raw = RawMesh(
+            nodes_by_tag(gmsh), _in_basix_order(nodes.reshape(len(tags), -1), reference_nodes(gmsh, kinds[0]))
+        )
         number = np.full(int(api.getMaxElementTag()) + 1, -1)
         number[tags] = np.arange(len(tags))
         for dimension, group in gmsh.model.getPhysicalGroups():
@@ -125,13 +133,19 @@ def _through_meshio(file: Path, tag_field: str | None) -> RawMesh:
 
 
 def _tag_field(file: Path, fields: dict[str, Array], asked: str | None, optional: bool) -> str | None:
-    whole = [name for name, values in fields.items() if values.size == len(values) and np.all(values == np.round(values))]
+    whole = [
+        name for name, values in fields.items() if values.size == len(values) and np.all(values == np.round(values))
+    ]
     if asked:
         if asked not in whole:
-            raise bad_value("anatomy.tag_field", asked, f"{file} has no such field of whole numbers; {suggest(asked, whole)}")
+            raise bad_value(
+                "anatomy.tag_field", asked, f"{file} has no such field of whole numbers; {suggest(asked, whole)}"
+            )
         return asked
     if "gmsh:physical" in whole or len(whole) == 1:
         return "gmsh:physical" if "gmsh:physical" in whole else whole[0]
     if whole and not optional:
-        raise InputError(f"{file} has several fields that could be tags; set anatomy.tag_field to one of {', '.join(whole)}")
+        raise InputError(
+            f"{file} has several fields that could be tags; set anatomy.tag_field to one of {', '.join(whole)}"
+        )
     return None

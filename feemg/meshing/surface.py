@@ -48,7 +48,9 @@ def _slices(file: Path, modified: int, unit: str, tendon_area_percent: float) ->
     stops = np.concatenate([[-1], np.flatnonzero(thin | split), [len(heights)]])
     first, last = stops[stops < belly].max() + 1, stops[stops > belly].min() - 1
     if areas[first : last + 1].sum() < 0.75 * areas.sum():
-        raise refuse("the muscle has a second belly", heights[first if areas[:first].sum() > areas[last:].sum() else last])
+        raise refuse(
+            "the muscle has a second belly", heights[first if areas[:first].sum() > areas[last:].sum() else last]
+        )
     length = float(np.floor(heights[last] - heights[first]))
     kept = (heights[first] + heights[last]) / 2 + np.linspace(-0.5, 0.5, 81) * length
     polygons = [outlines_at(vertices, surface.faces, z)[0] for z in kept]
@@ -86,7 +88,9 @@ def _closed_surface(file: Path, unit: str) -> Any:
     for wrong, fault in ((uses == 1, "border a hole"), (uses > 2, "are non-manifold (shared by over two triangles)")):
         if wrong.any():
             where = place(surface.vertices[edges[wrong][0]].mean(axis=0))
-            raise InputError(f"{file}: {wrong.sum()} edges {fault}, the first at {where}; repair it to one closed surface")
+            raise InputError(
+                f"{file}: {wrong.sum()} edges {fault}, the first at {where}; repair it to one closed surface"
+            )
     return surface
 
 

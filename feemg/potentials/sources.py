@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from feemg.pool.fibres import VELOCITY_PER_UM
 from feemg.scenario.activity import Source
 from feemg.support.arrays import Array
 
 ROSENFALCK_MV = 96.0
 LEADING_SLOPE_MV_MM = 75.2  # the steepest rise of Rosenfalck's waveform, which the first pole carries
-VELOCITY_PER_UM = 0.05
 _STEP_MM = 0.025
 
 

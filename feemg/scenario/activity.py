@@ -69,6 +69,7 @@ class Pool(Section):
     units: Count = key(120, "Motor units at 20 years")
     fibres: Count = key(100_000, "Fibres in all")
     placement: Literal["random", "least-density", "least-variance"] = key("least-variance", "Of the territories")
+    centres_mm: Series[tuple[Number, Number]] | None = key(None, "x and y of each territory, in place of `placement`")
     overlap: Positive = key(10.0, "Summed area of the territories over the muscle's cross-section")
     density_ratio: Positive = key(4.0, "Fibre density of the largest unit over that of the smallest")
     axis_ratio: Annotated[Number, Field(ge=1, le=20)] = key(1.0, "Long over short axis of a territory")
@@ -93,7 +94,9 @@ class Pool(Section):
         None, "Variability of intervals: 0.2 for `fuglevand`, 0.25 for `ahad`"
     )
     refractory_ms: Positive = key(5.0, "Shortest interval")
-    common_drive_percent: Percent = key(0.0, "Standard deviation of a slow fluctuation that all units share, of the drive")
+    common_drive_percent: Percent = key(
+        0.0, "Standard deviation of a slow fluctuation that all units share, of the drive"
+    )
     common_drive_hz: Annotated[Number, Field(ge=0.1, le=50)] = key(2.0, "Its bandwidth")
     twitch_range: Ratio = key(100.0, "Largest twitch over smallest; fibre counts are in proportion")
     twitch_distribution: Literal["exponential", "slow", "average", "fast"] = key(

@@ -117,6 +117,8 @@ def _check_pool(pool: Pool, label: str) -> None:
     require_within("motor units", pool.units, f"lower {label}.units")
     if pool.units > pool.fibres:
         raise bad_value(f"{label}.units", pool.units, f"more units than {label}.fibres ({pool.fibres}); each needs one")
+    if pool.centres_mm and len(pool.centres_mm) != pool.units:
+        raise bad_value(f"{label}.centres_mm", pool.centres_mm, f"give one [x, y] for each of the {pool.units} units")
     if pool.type_iib.share_percent is not None or pool.type_iib.old_share_percent is not None:
         raise InputError(f"{label}.type_iib.share_percent cannot be set; type IIb takes what types I and IIa leave")
     for name, shares in zip(("share_percent", "old_share_percent"), type_shares(pool), strict=True):

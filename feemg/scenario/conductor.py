@@ -34,7 +34,9 @@ class Anatomy(Section):
     fat_mm: Thickness = key(3.0, "Radial thickness of the fat; 0 leaves it out")
     skin_mm: Thickness = key(1.0, "Radial thickness of the skin; 0 leaves it out")
     stages_mm: Series[Size] | None = key(None, "The lengths that are solved; the relaxed length if left out")
-    slide_mm: Series[Number] | None = key(None, "For each stage, how far the muscle has slid to +z under the electrodes")
+    slide_mm: Series[Number] | None = key(
+        None, "For each stage, how far the muscle has slid to +z under the electrodes"
+    )
     bone_radius_mm: NonNegative = key(0.0, "Cylinder: radius of a bone on the axis")
     fat_around_mm: Series[Positive] | None = key(None, "Limb: uneven fat, at equal steps of angle from 0°")
     file: Series[str] | None = key(None, "Surface: its file. Mesh: one file for each stage")

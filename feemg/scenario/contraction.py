@@ -82,8 +82,6 @@ def _from_file(path: str) -> Course:
         "drive and force must be from 0 to 100 %": (level < 0) | (level > 100),
         "at least two rows are needed": np.array([len(time) < 2]),
     }
-    for remedy, wrong in faults.items():
-        if wrong.any():
-            raise InputError(f"{path}, line {table.lines[int(np.argmax(wrong))]}: {remedy}")
+    table.refuse(faults)
     require_within("seconds", time[-1], f"shorten {path}; its times are in seconds")
     return Course(time, level, is_force, None if column is None else table.numbers(column))

@@ -97,7 +97,7 @@ def _change(data: Data, dotted: str, value: Any) -> None:
         entries = data.setdefault(section, as_data(Scenario()).get(section, []))
         entries = data[section] = entries if isinstance(entries, list) else [entries]
         named = [e for k, e in enumerate(entries) if isinstance(e, dict) and parts[1] in (str(k), e.get("name"))]
-        if len(parts) > 2 and not named and canonical(parts[1]) not in ("pool", "contraction") or not entries:
+        if (len(parts) > 2 and not named and canonical(parts[1]) not in ("pool", "contraction")) or not entries:
             raise bad_value(dotted, value, f"{section} has no entry {parts[1]}; use a name, or a position from 0")
         targets, parts = (named[:1], parts[2:]) if len(parts) > 2 and named else (entries, parts[1:])
     for target in targets:

@@ -8,6 +8,7 @@ from pydantic import Field
 from feemg.scenario.activity import Acquisition, Amplifier, Contraction, Fibre, Pool, Source
 from feemg.scenario.conductor import Anatomy, Bone, Conductivity, Electrode, Size, Solver
 from feemg.scenario.section import Name, Number, Pair, Section, Series, Whole, key
+from feemg.support.errors import bad_value, suggest
 
 
 class Muscle(Section):
@@ -54,6 +55,13 @@ def as_data(scenario: Scenario) -> dict[str, Any]:
 
 def muscle_names(scenario: Scenario) -> list[str]:
     return [muscle.name for muscle in scenario.muscles] or ["muscle"]
+
+
+def muscle_number(scenario: Scenario, name: str | None) -> int:
+    names = muscle_names(scenario)
+    if name is not None and name not in names:
+        raise bad_value("muscle", name, f"no such muscle; {suggest(name, names)}")
+    return names.index(name or names[0])
 
 
 def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

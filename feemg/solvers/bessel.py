@@ -114,7 +114,8 @@ class CylinderSolver:
         response[0, 0] = 0  # on its own this term is infinite; with the sink it is the parabola in r below
         loads = np.array(
             [
-                (c.weights * np.exp(-1j * np.outer(np.arange(count), turns(c)))) @ np.cos(np.outer(c.points[:, 2] + length / 2, k))
+                (c.weights * np.exp(-1j * np.outer(np.arange(count), turns(c))))
+                @ np.cos(np.outer(c.points[:, 2] + length / 2, k))
                 for c in patterns.contacts
             ]
         )

@@ -125,9 +125,14 @@ def _muscle_fields(plan: Plan, muscle: int, ohms: Array) -> MuscleFields:
             else:
                 path = paths[np.linalg.norm(bundle.templates.addresses, axis=1).argmin()]
             if needle and needle.muscle != muscle:  # in another muscle the exact part is smooth, and is stored
-                ohms[stage, ..., channel] += point_source(plan.scenario.conductivity, paths - contact.centre, needle.axis)
+                ohms[stage, ..., channel] += point_source(
+                    plan.scenario.conductivity, paths - contact.centre, needle.axis
+                )
             anchors[stage, channel] = nearest_fractions(path, contact.centre[None])[0]
-    own = [[(k, c.needle) for k, c in enumerate(stage) if c.needle and c.needle.muscle == muscle] for stage in plan.contacts]
+    own = [
+        [(k, c.needle) for k, c in enumerate(stage) if c.needle and c.needle.muscle == muscle]
+        for stage in plan.contacts
+    ]
     needles = Needles(
         np.array([channel for channel, _ in own[0]], dtype=int),
         np.array([needle.address for _, needle in own[0]]).reshape(-1, 2),

@@ -35,19 +35,22 @@ class Layers:
             return np.asarray((np.exp(k * (thickness - fat - skin)) + sign * np.exp(-k * (thickness + fat + skin))) / 2)
 
         potential, current = (
-            ((1 + contrast) * scaled(fat + skin, sign) + (1 - contrast) * scaled(fat - skin, sign)) / 2 for sign in (1, -1)
+            ((1 + contrast) * scaled(fat + skin, sign) + (1 - contrast) * scaled(fat - skin, sign)) / 2
+            for sign in (1, -1)
         )
         seen = {"skin": scaled(0, 1), "fat": scaled(skin, 1), "muscle": potential}[surface]
         admittance = S_PER_MM * (sigma.muscle_across * ka * potential + sigma.fat * k * current)
         return np.asarray(seen * np.exp(-depth_mm * ka) / admittance)
 
-    def ohms(self, x: Array, z: Array, depth_mm: float, surface: str = "skin") -> Array:
-        """The field on the lattice (x, z) above a point source."""
+    def field(self, x: Array, z: Array, depth_mm: float, surface: str, places_mm: Array, currents: Array) -> Array:
+        """On the lattice (x, z), from point currents at these places along a fibre under x = 0."""
         cover = {"skin": self.fat_mm + self.skin_mm, "fat": self.fat_mm, "muscle": 0}[surface]
+        along = cover + depth_mm * np.sqrt(anisotropy(self.conductivity))
         kx, wx = _wavenumbers(18 / (cover + depth_mm), np.abs(x).max())
-        kz, wz = _wavenumbers(18 / (cover + depth_mm * np.sqrt(anisotropy(self.conductivity))), np.abs(z).max())
+        kz, wz = _wavenumbers(18 / along, np.abs(z).max() + np.abs(places_mm).max(initial=0))
+        waves = np.real(np.exp(1j * np.outer(z, kz)) * (currents @ np.exp(-1j * np.outer(places_mm, kz))))
         spectrum = self.transfer(kx[:, None], kz, depth_mm, surface)
-        return np.asarray((wx * np.cos(np.outer(x, kx))) @ spectrum @ (wz * np.cos(np.outer(z, kz))).T / np.pi**2)
+        return np.asarray((wx * np.cos(np.outer(x, kx))) @ spectrum @ (wz * waves).T / np.pi**2)
 
 
 def _wavenumbers(highest: float, farthest_mm: float) -> tuple[Array, Array]:
@@ -81,7 +84,9 @@ class FlatSolver:
         total = np.zeros(paths.shape[:2])
         if contact.needle is None:  # a needle's field is its exact part alone
             for point, weight in zip(contact.points, contact.weights, strict=True):
-                total += weight * point_source(self._plan.scenario.conductivity, paths - point, _AXIS, self._plan.depth_mm / 4)
+                total += weight * point_source(
+                    self._plan.scenario.conductivity, paths - point, _AXIS, self._plan.depth_mm / 4
+                )
         return total * (2 if self._plan.method == "planar" else 1)  # an insulated plane adds a mirror image
 
 
@@ -100,7 +105,7 @@ class _Table:
         )
         x, z = self._scale * np.sinh(self._x), self._scale * np.sinh(self._z)
         depths = self._scale * np.exp(self._y) - self._cover
-        self._logs = np.log([layers.ohms(x, z, depth) for depth in depths])
+        self._logs = np.log([layers.field(x, z, depth, "skin", np.zeros(1), np.ones(1)) for depth in depths])
 
     def field(self, contact: Contact, paths: Array) -> Array:
         height, sideways = (paths[:, 0, :2] @ rotation(contact.angle)).T

@@ -49,7 +49,9 @@ class LinearSolver:
             self._ksp.setUp()
             self._ksp.setUpOnBlocks()
         except PETSc.Error as failure:
-            raise ComputeError(f'PETSc failed ({failure}); if memory ran out, set solver.linear = "iterative"') from None
+            raise ComputeError(
+                f'PETSc failed ({failure}); if memory ran out, set solver.linear = "iterative"'
+            ) from None
 
     def update(self, rows: sparse.csr_array) -> None:
         self._rows, self.worst_residual = rows, 0.0
@@ -70,7 +72,9 @@ class LinearSolver:
         self.iterations = max(self.iterations, self._ksp.getIterationNumber())
         right.destroy()
         left.destroy()
-        self.worst_residual = max(self.worst_residual, checked_residual(self._rows @ solution - loads, loads, self._ranks))
+        self.worst_residual = max(
+            self.worst_residual, checked_residual(self._rows @ solution - loads, loads, self._ranks)
+        )
         return solution
 
     def close(self) -> None:

@@ -71,7 +71,9 @@ def _search(
 
 
 @kernel
-def _evaluate(polynomial: Array, powers: Array, at: Array, point: Array, miss: Array, slope: Array, table: Array) -> float:
+def _evaluate(
+    polynomial: Array, powers: Array, at: Array, point: Array, miss: Array, slope: Array, table: Array
+) -> float:
     for i in range(3):
         table[0, i, 1], table[0, i, 2] = at[i], at[i] * at[i]
         table[1, i, 0], table[1, i, 2] = 0.0, 2 * at[i]

@@ -12,7 +12,9 @@ def choose_method(scenario: Scenario) -> str:
     if method == "auto":
         return "revolved" if is_revolved else "3d"
     if method == "revolved" and not is_revolved:
-        raise bad_value("solver.method", method, f'the shape {anatomy.shape} is no body of revolution; use "3d" or "auto"')
+        raise bad_value(
+            "solver.method", method, f'the shape {anatomy.shape} is no body of revolution; use "3d" or "auto"'
+        )
     if method in CLOSED_FORMS:
         needs = {
             'anatomy.shape = "cylinder"': anatomy.shape != "cylinder",

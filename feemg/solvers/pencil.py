@@ -10,7 +10,9 @@ from feemg.support.arrays import Array
 class Pencil:
     """Most unknowns of high-order cells couple only within their cell. Without them the rest form a narrow band."""
 
-    def __init__(self, stiffness: sparse.csr_array, mass: sparse.csr_array, inner: Array, rim: Array, rank: Array) -> None:
+    def __init__(
+        self, stiffness: sparse.csr_array, mass: sparse.csr_array, inner: Array, rim: Array, rank: Array
+    ) -> None:
         """`inner` and `rim` are each cell's own and shared unknowns; `rank` orders all unknowns row by row."""
         self._inner, self._rim = inner, rim
         shared = np.unique(rim)

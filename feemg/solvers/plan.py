@@ -210,5 +210,7 @@ def _imported_plan(scenario: Scenario, settings: Settings, layouts: list[Layout]
     contacts = [[contact for layout in layouts for contact in body.contacts(layout, depth)] for body in bodies]
     plan = ImportedPlan(scenario, "3d", settings, depth, layouts, contacts, bodies)
     if len(set(plan.stages_mm)) < len(bodies):
-        raise InputError(f"two of the meshes in anatomy.file hold muscles of one length ({plan.stages_mm} mm); drop one")
+        raise InputError(
+            f"two of the meshes in anatomy.file hold muscles of one length ({plan.stages_mm} mm); drop one"
+        )
     return plan

@@ -39,7 +39,11 @@ class RevolvedSolver:
             for m in range(ranks.rank, count, ranks.size):
                 modes[m] = sampler @ problem.solve(m)
         fields = summed_around(plan, patterns, ranks.summed(modes).reshape(count, *paths.shape[:2], -1))
-        return [fields], {"unknowns": problem.space.size, "modes": count, "residual": max(ranks.gathered(problem.residual))}
+        return [fields], {
+            "unknowns": problem.space.size,
+            "modes": count,
+            "residual": max(ranks.gathered(problem.residual)),
+        }
 
 
 class _HalfPlane:
@@ -82,7 +86,9 @@ class _HalfPlane:
         # Higher modes vanish on the axis. Mode 0 has balanced loads, so holding one node only fixes its constant.
         held = self._on_axis if m else self._corner
         solution = self._pencil.solve(m**2, right, held)
-        matrix = sparse.csr_array((self._stiffness.data + m**2 * self._mass.data, self._mass.indices, self._mass.indptr))
+        matrix = sparse.csr_array(
+            (self._stiffness.data + m**2 * self._mass.data, self._mass.indices, self._mass.indptr)
+        )
         miss = (matrix @ solution - right) * ~held[:, None]
         self.residual = max(self.residual, checked_residual(miss, right, Ranks()))
         if m == 0:

@@ -41,7 +41,9 @@ class Space:
     def __init__(self, mesh: Mesh, degree: int, ranks: Ranks) -> None:
         self.ranks = ranks
         self.dimension = mesh.points.shape[1]
-        shape = basix.ufl.element("Lagrange", mesh.cell_type, mesh.degree, basix.LagrangeVariant.equispaced, shape=(self.dimension,))
+        shape = basix.ufl.element(
+            "Lagrange", mesh.cell_type, mesh.degree, basix.LagrangeVariant.equispaced, shape=(self.dimension,)
+        )
         mine = slice(None if ranks.rank == 0 else 0)
         self._domain = dolfinx.mesh.create_mesh(ranks.comm, mesh.cells[mine], shape, mesh.points[mine])
         self._space = dolfinx.fem.functionspace(self._domain, ("Lagrange", degree))
@@ -114,7 +116,9 @@ class Space:
         distances = np.array(self.ranks.gathered(distance))
         if distances.min(axis=0).max() > REACH_MM:
             lost = points[distances.min(axis=0).argmax()]
-            raise ComputeError(f"the point {np.round(lost, 2).tolist()} mm lies outside the mesh; raise solver.accuracy")
+            raise ComputeError(
+                f"the point {np.round(lost, 2).tolist()} mm lies outside the mesh; raise solver.accuracy"
+            )
         return self._evaluation(cell, at, distances.argmin(axis=0) == self.ranks.rank)
 
     def _evaluation(self, cell: Array, at: Array, wanted: Array) -> sparse.csr_array:

@@ -29,12 +29,18 @@ class Tracer:
     def __init__(self, body: ImportedBody) -> None:
         self.body = body
         whole, is_muscle = body.mesh, body.mesh.tissue == Tissue.MUSCLE
-        self._muscle = Mesh(whole.cell_type, whole.degree, *compacted(whole.points, whole.cells[is_muscle]), whole.tissue[is_muscle])
+        self._muscle = Mesh(
+            whole.cell_type, whole.degree, *compacted(whole.points, whole.cells[is_muscle]), whole.tissue[is_muscle]
+        )
         self._space = Space(self._muscle, 2, Ranks())
         given = body.fibre_field
-        by_cell = self._laplace(is_muscle) if given is None else given * np.where(given @ body.axis < 0, -1, 1)[..., None]
+        by_cell = (
+            self._laplace(is_muscle) if given is None else given * np.where(given @ body.axis < 0, -1, 1)[..., None]
+        )
         at_nodes = np.zeros(self._muscle.points.shape)
-        np.add.at(at_nodes, self._muscle.cells, by_cell * np.abs(self._muscle.determinants()).mean(axis=1)[:, None, None])
+        np.add.at(
+            at_nodes, self._muscle.cells, by_cell * np.abs(self._muscle.determinants()).mean(axis=1)[:, None, None]
+        )
         self._directions = unit_vectors(at_nodes)[self._muscle.cells]
         directions = np.zeros((*whole.cells.shape, 3))
         directions[is_muscle] = self._directions
@@ -44,7 +50,9 @@ class Tracer:
         """The gradient of the harmonic field that is 0 at the origin and 1 at the insertion."""
         space = self._space
         stiffness = space.matrix(np.broadcast_to(np.eye(3), (*space.points.shape, 3)))
-        origin, insertion = (abs(space.boundary(mask[is_muscle]).values).sum(axis=0) > 1e-8 for mask in self.body.attachments)
+        origin, insertion = (
+            abs(space.boundary(mask[is_muscle]).values).sum(axis=0) > 1e-8 for mask in self.body.attachments
+        )
         free, field = ~(origin | insertion), insertion.astype(float)
         inner = sparse.csr_array(stiffness[free][:, free]).sorted_indices()
         solver = LinearSolver(inner, Ranks(), not fits_memory(space.size, 1))

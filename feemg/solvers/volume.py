@@ -46,7 +46,9 @@ class VolumeSolver:
             self._linear.update(rows)
         else:
             linear = plan.scenario.solver.linear
-            too_large = linear == "auto" and not ranks.from_first(lambda: fits_memory(self.space.size, self._stages_at_once))
+            too_large = linear == "auto" and not ranks.from_first(
+                lambda: fits_memory(self.space.size, self._stages_at_once)
+            )
             self._linear: LinearSolver = LinearSolver(rows, ranks, linear == "iterative" or too_large)
         assert mesh.ends is not None
         end_facets = np.zeros(mesh.neighbours.shape, dtype=bool)
@@ -92,7 +94,9 @@ class VolumeSolver:
     def lead_fields(self, stage: int) -> tuple[list[Array], dict[str, Any]]:
         self.prepare(stage)
         contacts, means = self._plan.contacts[stage], self.contact_means()
-        rows = [sparse.csr_array(self._needle_load(c)[None]) if c.needle else means[[k]] for k, c in enumerate(contacts)]
+        rows = [
+            sparse.csr_array(self._needle_load(c)[None]) if c.needle else means[[k]] for k, c in enumerate(contacts)
+        ]
         paths = [bundle.paths_mm[stage] for bundle in self._plan.bundles]
         readings = self.responses(sparse.vstack(rows, "csr"), [self.space.sampler(p.reshape(-1, 3)) for p in paths])
         facts = {

@@ -21,6 +21,13 @@ def bad_value(key: str, value: object, remedy: str) -> InputError:
     return InputError(f"{key} = {show(value)}: {remedy}")
 
 
+def require_between(**ranges: tuple[float, float, float]) -> None:
+    """Each argument is a value, then the least and the most that it may be."""
+    for name, (value, low, high) in ranges.items():
+        if not low <= value <= high:
+            raise bad_value(name, value, f"it must be from {low:g} to {high:g}")
+
+
 def show(value: object) -> str:
     """A value as the user would have typed it, cut short if long."""
     if isinstance(value, bool):

@@ -18,7 +18,9 @@ type PathLike = str | os.PathLike[str]
 def existing_file(path: PathLike) -> Path:
     file = Path(path)
     if not file.is_file():
-        raise InputError(f"{file}: {'this is a folder, not a file' if file.is_dir() else 'no such file'}; check the path")
+        raise InputError(
+            f"{file}: {'this is a folder, not a file' if file.is_dir() else 'no such file'}; check the path"
+        )
     return file
 
 

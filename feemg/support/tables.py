@@ -66,6 +66,13 @@ class Table:
             )
         return values
 
+    def refuse(self, faults: Mapping[str, Array]) -> None:
+        """Raise for the first row that one of these masks marks, with its message."""
+        for message, wrong in faults.items():
+            if wrong.any():
+                row = int(np.argmax(wrong))
+                raise InputError(f"{self.path}, line {self.lines[row]} ({', '.join(self.rows[row][:4])}): {message}")
+
     def matrix(self, columns: Iterable[int]) -> Array:
         return np.column_stack([self.numbers(column) for column in columns])
 
@@ -179,3 +186,7 @@ def write_rows(path: Path, header: Sequence[str] | None, rows: Iterable[Iterable
 
 def write_columns(path: Path, columns: Columns) -> None:
     write_rows(path, list(columns), zip(*columns.values(), strict=True))
+
+
+def columns_of(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> dict[str, Array]:
+    return {name: np.array([row[k] for row in rows]) for k, name in enumerate(names)}

@@ -1,0 +1,1 @@
+"""Territories, fibres, recruitment, discharges and force."""

@@ -1,0 +1,93 @@
+"""Each fibre's type, diameter, velocity, end plate and ends."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from feemg.pool.ageing import aged
+from feemg.scenario.activity import Pool, Source
+from feemg.scenario.fibre_types import type_shares
+from feemg.support.arrays import Array
+from feemg.support.streams import truncated_normal
+
+VELOCITY_PER_UM = 0.05
+_ATROPHY = (58.4 / 65.4, 60.9 / 71.5, 60.9 / 71.5)  # Ahad's biceps, old over young
+
+
+@dataclass(frozen=True)
+class Fibres:
+    """One entry a fibre, sorted by unit. Places along a fibre are fractions of its arc length."""
+
+    unit: Array
+    address_mm: Array  # (fibre, xy), in the relaxed cross-section
+    diameter_um: Array
+    velocity_m_s: Array
+    start_fraction: Array
+    endplate_fraction: Array
+    stop_fraction: Array
+
+    def __len__(self) -> int:
+        return len(self.unit)
+
+    def __getitem__(self, chosen: Array | slice) -> "Fibres":
+        return Fibres(*(getattr(self, field.name)[chosen] for field in fields(self)))
+
+
+def unit_types(counts: Array, shares_percent: Array) -> Array:
+    """Units are of type I, from the smallest, until that type's share of fibres is used up; then IIa, then IIb."""
+    used = 100 * (np.cumsum(counts) - counts / 2) / counts.sum()
+    return np.searchsorted(np.cumsum(shares_percent)[:2], used)
+
+
+def aged_shares(pool: Pool) -> Array:
+    young, old = type_shares(pool)
+    return aged(pool, np.array(young), np.array(old))
+
+
+def diameters_and_velocities(
+    pool: Pool, source: Source, types: Array, rank: Array, deviate: Array
+) -> tuple[Array, Array]:
+    """For fibres of these types, in units of these ranks (0 to 1), that lie `deviate` deviations from their mean."""
+    kinds = (pool.type_i, pool.type_iia, pool.type_iib)
+    young = np.array([kind.diameter_um or source.diameter_um for kind in kinds])
+    if not pool.type_iib.diameter_um and pool.type_iia.diameter_um:
+        kinds, young[2] = (pool.type_i, pool.type_iia, pool.type_iia), young[1]
+    old = np.array([k.old_diameter_um or d * ratio for k, d, ratio in zip(kinds, young, _ATROPHY, strict=True)])
+    spread = np.array([pool.diameter_sd_um if k.diameter_sd_um is None else k.diameter_sd_um for k in kinds])
+    old_spread = [
+        sd if k.old_diameter_sd_um is None else k.old_diameter_sd_um for k, sd in zip(kinds, spread, strict=True)
+    ]
+    mean = aged(pool, young, old)[types]
+    diameter = np.maximum(mean + deviate * aged(pool, spread, np.array(old_spread))[types], 5.0)
+    if pool.velocity_m_s:
+        velocity = np.interp(rank, [0, 1], pool.velocity_m_s) + VELOCITY_PER_UM * (mean - young[types])
+    elif any(kind.diameter_um for kind in kinds):
+        velocity = 2.2 + VELOCITY_PER_UM * (diameter - 25)
+    else:
+        velocity = source.velocity_m_s + VELOCITY_PER_UM * (diameter - source.diameter_um)
+    return diameter, np.maximum(velocity, 0.5)
+
+
+def zones(pool: Pool, unit: Array, length_mm: float, random: np.random.Generator) -> tuple[Array, Array, Array]:
+    """Each fibre's start, end plate and stop, in a muscle of this relaxed length."""
+
+    def scattered(kind: str, of_units: float, of_fibres: float) -> tuple[Array, float]:
+        """Offsets, and the largest that can occur."""
+        limit = 3.0 if kind == "gaussian" else 1.0
+        shared, own = (
+            truncated_normal(random, count, limit) if kind == "gaussian" else random.uniform(-1, 1, count)
+            for count in (pool.units, len(unit))
+        )
+        return (of_units * shared[unit] + of_fibres * own) / length_mm, limit * (of_units + of_fibres) / length_mm
+
+    endplate = scattered(pool.endplate_scatter, pool.endplate_unit_mm, pool.endplate_fibre_mm)[0]
+    (first, inset), (last, _) = (
+        scattered(pool.tendon_scatter, pool.tendon_unit_mm, pool.tendon_fibre_mm) for _ in "ab"
+    )
+    zone = random.permutation(pool.units) % len(pool.endplate_fractions)
+    start, stop = inset + first, 1 - inset + last
+    return start, np.clip(np.array(pool.endplate_fractions)[zone][unit] + endplate, start, stop), stop
+
+
+def tendon_zone_mm(pool: Pool) -> float:
+    return 2 * (3 if pool.tendon_scatter == "gaussian" else 1) * (pool.tendon_unit_mm + pool.tendon_fibre_mm)

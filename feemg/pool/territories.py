@@ -1,0 +1,104 @@
+"""Schnetzer's elliptic territories: their sizes, their placement, and the fibres within them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from feemg.anatomy.outlines import CrossSection, from_polar, rotation
+from feemg.scenario.activity import Pool
+from feemg.support.arrays import Array
+
+_PIXELS = 7000
+_STRIPS = 5
+
+
+@dataclass(frozen=True)
+class Territories:
+    centres_mm: Array  # (unit, xy)
+    semi_axes_mm: Array  # (unit, long and short)
+    orientation_deg: float
+
+
+def semi_axes(pool: Pool, twitches: Array, area_mm2: float) -> Array:
+    """Density is linear in a unit's force, and the areas add up to `overlap` times the muscle's."""
+    density = 1 + (pool.density_ratio - 1) * (twitches - twitches.min()) / max(np.ptp(twitches), 1e-300)
+    areas = twitches / density * pool.overlap * area_mm2 / np.sum(twitches / density)
+    return np.asarray(np.sqrt(areas[:, None] / np.pi * [pool.axis_ratio, 1 / pool.axis_ratio]))
+
+
+def _pixels(section: CrossSection, count: int) -> tuple[Array, Array, float]:
+    """Pixel centres (x, y, xy), whether each is in the muscle, and their size."""
+    step = float(np.sqrt(section.area_mm2 / count))
+    left, bottom, right, top = section.polygon.bounds
+    axes = np.arange(left + step / 2, right, step), np.arange(bottom + step / 2, top, step)
+    centres = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+    return centres, section.contains(centres), step
+
+
+def place(
+    pool: Pool, section: CrossSection, twitches: Array, counts: Array, random: np.random.Generator
+) -> Territories:
+    """Largest first. A territory that the muscle's edge cuts keeps its fibres, at a higher density."""
+    axes = semi_axes(pool, twitches, section.area_mm2)
+    if pool.centres_mm:
+        return Territories(np.array(pool.centres_mm), axes, pool.orientation_deg)
+    pixels, inside, step = _pixels(section, _PIXELS)
+    reach = np.minimum(int(axes.max() / step) + 1, inside.shape)
+    shape = tuple(fft.next_fast_len(int(size), real=True) for size in reach + inside.shape + 1)
+    offsets = np.stack(np.meshgrid(*(step * fft.fftfreq(n, 1 / n) for n in shape), indexing="ij"), axis=-1)
+    stretched = offsets @ rotation(np.radians(pool.orientation_deg)) * [1, pool.axis_ratio]
+    distance = np.linalg.norm(stretched, axis=-1)
+    crop = tuple(slice(size) for size in inside.shape)
+    muscle, density, centres = fft.rfft2(inside.astype(float), shape), np.zeros(inside.shape), np.empty((len(axes), 2))
+    candidates = np.argwhere(inside)
+    for unit in np.argsort(-axes[:, 0], kind="stable"):
+        footprint = distance <= axes[unit, 0]
+        if pool.placement == "least-variance":
+            spectrum = fft.rfft2(footprint.astype(float))
+            area, met = (
+                fft.irfft2(spectrum * other, shape)[crop][inside] for other in (muscle, fft.rfft2(density, shape))
+            )
+            cost = (2 * met / counts[unit] + 1) / np.round(area)  # the rise of the sum of squares, over counts²
+        else:
+            cost = density[inside] * (pool.placement == "least-density")
+        best = candidates[random.choice(np.flatnonzero(cost <= cost.min() * (1 + 1e-9)))]
+        covered = np.roll(footprint, tuple(best), axis=(0, 1))[crop] & inside
+        density += covered * counts[unit] / covered.sum()
+        centres[unit] = pixels[tuple(best)]
+    return Territories(centres, axes, pool.orientation_deg)
+
+
+def scatter_fibres(
+    territories: Territories, section: CrossSection, counts: Array, random: np.random.Generator
+) -> Array:
+    """(fibre, xy), unit after unit, uniform over the part of each territory that is muscle."""
+    unit = np.repeat(np.arange(len(counts)), counts)
+    left, bottom, right, top = section.polygon.bounds
+    axes = np.minimum(territories.semi_axes_mm, 1.5 * np.hypot(right - left, top - bottom))
+    turn = rotation(np.radians(territories.orientation_deg))
+    addresses, waiting = np.empty((len(unit), 2)), np.arange(len(unit))
+    while len(waiting):
+        disc = from_polar(np.sqrt(random.random(len(waiting))), 2 * np.pi * random.random(len(waiting)))
+        addresses[waiting] = territories.centres_mm[unit[waiting]] + (disc * axes[unit[waiting]]) @ turn.T
+        waiting = waiting[~section.contains(addresses[waiting])]
+    return addresses
+
+
+def chi_squared(section: CrossSection, addresses: Array) -> float:
+    """Of fibre counts against an even density, in 25 cells of equal area. Chance alone gives about 24."""
+    pixels, inside, step = _pixels(section, 400_000)
+    even = pixels[inside]
+
+    def edges(values: Array) -> Array:
+        return np.quantile(values, np.arange(1, _STRIPS) / _STRIPS, method="lower") + step / 2
+
+    across = edges(even[:, 0])
+    up = np.array([edges(even[np.searchsorted(across, even[:, 0]) == strip, 1]) for strip in range(_STRIPS)])
+
+    def counted(xy: Array) -> Array:
+        strip = np.searchsorted(across, xy[:, 0])
+        return np.bincount(strip * _STRIPS + np.sum(xy[:, 1:] > up[strip], axis=1), minlength=_STRIPS**2)
+
+    expected = counted(even) * len(addresses) / len(even)
+    return float(np.sum((counted(addresses) - expected) ** 2 / expected))

@@ -1,0 +1,135 @@
+"""Kernels that bin each fibre's lead field by the time at which the wave arrives there.
+
+With G(τ) the sum of the lead field at the two fronts, a fibre's potential is σi π a² ∫ V′(v (t − τ)) dG(τ).
+The steps of G go into bins by time and velocity class; the convolution with V′ is then done once for the unit.
+Places along a fibre are counted in the library's sample points.
+"""
+
+import numpy as np
+
+from feemg.library.library import NEAREST_MM
+from feemg.support.arrays import Array
+from feemg.support.compiled import kernel
+
+_NEAR_MM = 3.0  # within this distance of a needle the field is too sharp for the bins, and is filtered first
+_SUBSTEPS = 16
+
+
+@kernel
+def _cubic(place: float, points: int) -> tuple[int, np.float32, np.float32, np.float32, np.float32]:
+    first = min(max(int(place) - 1, 0), points - 4)
+    x = place - first
+    return (
+        first,
+        np.float32(-(x - 1) * (x - 2) * (x - 3) / 6),
+        np.float32(x * (x - 2) * (x - 3) / 2),
+        np.float32(-x * (x - 1) * (x - 3) / 2),
+        np.float32(x * (x - 1) * (x - 2) / 6),
+    )
+
+
+@kernel
+def _mix(templates: Array, index: Array, weights: Array, out: Array) -> None:
+    """Four rows a pass, which spares three quarters of the writes."""
+    out[:] = 0
+    for k in range(0, len(index) - 3, 4):
+        a, b, c, d = templates[index[k]], templates[index[k + 1]], templates[index[k + 2]], templates[index[k + 3]]
+        wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
+        for j in range(len(out)):
+            out[j] += wa * a[j] + wb * b[j] + wc * c[j] + wd * d[j]
+    for k in range(len(index) - len(index) % 4, len(index)):
+        a, wa = templates[index[k]], weights[k]
+        for j in range(len(out)):
+            out[j] += wa * a[j]
+
+
+@kernel
+def bin_fields(
+    ohms: Array, index: Array, weights: Array, places: Array, strides: Array, classes: Array, shares: Array, bins: Array
+) -> None:
+    """`places` is (fibre, start and end plate and stop); `shares` (fibre, 2) go to a class and the next."""
+    points, channels = ohms.shape[1], ohms.shape[2]
+    flat = np.empty(points * channels, np.float32)
+    field, templates = flat.reshape(points, channels), ohms.reshape(len(ohms), points * channels)
+    before = np.empty(channels, np.float32)
+    for f in range(len(index)):
+        _mix(templates, index[f], weights[f], flat)
+        start, endplate, stop = places[f, 0], places[f, 1], places[f, 2]
+        slow, fast = bins[classes[f]], bins[classes[f] + 1]
+        for n in range(int(np.ceil(max(endplate - start, stop - endplate) / strides[f])) + 1):
+            i, a0, a1, a2, a3 = _cubic(min(endplate + n * strides[f], stop), points)
+            k, b0, b1, b2, b3 = _cubic(max(endplate - n * strides[f], start), points)
+            to_slow, to_fast = (shares[f, 0], shares[f, 1]) if n else (np.float32(0), np.float32(0))
+            if n == 0:
+                before[:] = 0
+            p0, p1, p2, p3, q0, q1, q2, q3 = (
+                field[i], field[i + 1], field[i + 2], field[i + 3], field[k], field[k + 1], field[k + 2], field[k + 3]
+            )  # fmt: skip
+            one, other = slow[max(n - 1, 0)], fast[max(n - 1, 0)]
+            for c in range(channels):
+                now = (
+                    a0 * p0[c]
+                    + a1 * p1[c]
+                    + a2 * p2[c]
+                    + a3 * p3[c]
+                    + b0 * q0[c]
+                    + b1 * q1[c]
+                    + b2 * q2[c]
+                    + b3 * q3[c]
+                )
+                one[c] += to_slow * (now - before[c])
+                other[c] += to_fast * (now - before[c])
+                before[c] = now
+
+
+@kernel
+def _inverse_distance(path: Array, place: float, axis: Array, ratio: float) -> float:
+    """`path` is taken from the needle."""
+    i, w0, w1, w2, w3 = _cubic(place, len(path))
+    along, squared = 0.0, 0.0
+    for j in range(3):
+        offset = w0 * path[i, j] + w1 * path[i + 1, j] + w2 * path[i + 2, j] + w3 * path[i + 3, j]
+        along += offset * axis[j]
+        squared += offset * offset
+    return float(1 / np.sqrt(ratio * max(squared - along * along, NEAREST_MM**2) + along * along))
+
+
+@kernel
+def _at_fronts(path: Array, place: Array, reach: float, axis: Array, ratio: float) -> float:
+    ahead, behind = min(place[1] + reach, place[2]), max(place[1] - reach, place[0])
+    return _inverse_distance(path, ahead, axis, ratio) + _inverse_distance(path, behind, axis, ratio)
+
+
+@kernel
+def bin_needle(
+    paths: Array,
+    axis: Array,
+    ratio: float,
+    index: Array,
+    weights: Array,
+    places: Array,
+    strides: Array,
+    classes: Array,
+    shares: Array,
+    bins: Array,
+) -> None:
+    """The exact part of one needle's field, less its constant factor, into `bins` (class, time)."""
+    flat = np.empty(paths.shape[1] * 3)
+    path, templates = flat.reshape(-1, 3), paths.reshape(len(paths), -1)
+    for f in range(len(index)):
+        _mix(templates, index[f], weights[f], flat)
+        place, before = places[f], 0.0
+        for n in range(int(np.ceil(max(place[1] - place[0], place[2] - place[1]) / strides[f])) + 3):
+            now = _at_fronts(path, place, n * strides[f], axis, ratio)
+            if now > 1 / _NEAR_MM:
+                now = 0.0
+                for sub in range(1 - 2 * _SUBSTEPS, 2 * _SUBSTEPS):
+                    x = abs(sub) / _SUBSTEPS  # the cardinal function of cubic interpolation
+                    weight = (x + 1) * (x - 1) * (x - 2) / 2 if x < 1 else -(x - 1) * (x - 2) * (x - 3) / 6
+                    now += (
+                        weight / _SUBSTEPS * _at_fronts(path, place, abs(n + sub / _SUBSTEPS) * strides[f], axis, ratio)
+                    )
+            if n:
+                bins[classes[f], n - 1] += shares[f, 0] * (now - before)
+                bins[classes[f] + 1, n - 1] += shares[f, 1] * (now - before)
+            before = now

@@ -1,0 +1,58 @@
+"""From binned lead fields to band-limited samples."""
+
+import numpy as np
+from scipy.special import i0
+
+from feemg.potentials.sources import slope_spectrum, tail_mm
+from feemg.scenario.activity import Source
+from feemg.support.arrays import Array
+
+LEAD_SAMPLES = 20  # half the anti-alias filter: a sampled potential begins this long before its discharge
+CUTOFF = 0.45  # of the sampling rate; the filter is flat to 0.4 and 60 dB down from 0.5
+_LEAST_BIN_HZ = 8000
+_CLASS_RATIO = 1.03
+
+
+def windowed_sinc(offset: Array, cutoff: float, half_width: int) -> Array:
+    """A Kaiser low-pass at `offset` samples from its centre, with `cutoff` in cycles a sample."""
+    window = i0(6 * np.sqrt(np.maximum(1 - (offset / half_width) ** 2, 0))) / i0(6)
+    return np.asarray(2 * cutoff * np.sinc(2 * cutoff * offset) * window * (np.abs(offset) < half_width))
+
+
+class Sampler:
+    """Convolves bins with the membrane's slope and the anti-alias filter, and decimates, in one product."""
+
+    def __init__(self, source: Source, sampling_hz: float, velocities: tuple[float, float], longest_s: float) -> None:
+        """`velocities` span those of the fibres, in m/s; no front travels for more than `longest_s`."""
+        per_sample = int(np.ceil(max(_LEAST_BIN_HZ, 1500 * velocities[1], min(2 * sampling_hz, 16_000)) / sampling_hz))
+        self.bin_s = 1 / (per_sample * sampling_hz)
+        self.bins = int(longest_s / self.bin_s) + 4
+        self._anchor = source.velocity_m_s
+        self._first = int(np.floor(self._level(np.array(velocities[0]))))
+        levels = np.arange(self._first, int(np.floor(self._level(np.array(velocities[1])))) + 2)
+        speed = 1e3 * self._anchor * _CLASS_RATIO ** levels[:, None]  # mm/s
+        self.samples = int((longest_s + tail_mm(source) / (1e3 * velocities[0])) * sampling_hz) + 2 * LEAD_SAMPLES + 1
+
+        size = 2 * per_sample * self.samples
+        lags = np.fft.fftfreq(size, 1 / size)
+        lowpass = np.fft.rfft(windowed_sinc(lags / per_sample, CUTOFF, LEAD_SAMPLES) / per_sample)
+        cycles = np.fft.rfftfreq(size)
+        unbinned = np.exp(-1j * np.pi * cycles) / np.sinc(cycles)  # a bin averages over the step after its time
+        slope = slope_spectrum(source, 2 * np.pi * cycles / (self.bin_s * speed)) / (self.bin_s * speed)
+        response = np.fft.irfft(slope * lowpass * unbinned, size).astype(np.float32)
+        delay = per_sample * (np.arange(self.samples) - LEAD_SAMPLES) - np.arange(self.bins)[:, None]
+        self._matrix = response[:, delay % size]  # (class, bin, sample)
+
+    def _level(self, velocity: Array) -> Array:
+        return np.asarray(np.log(velocity / self._anchor) / np.log(_CLASS_RATIO))
+
+    def classes(self, velocity: Array) -> tuple[Array, Array]:
+        """The class under each velocity, and the shares (fibre, 2) of it and the next."""
+        level = self._level(velocity) - self._first
+        below = np.clip(np.floor(level), 0, len(self._matrix) - 2).astype(np.int64)
+        return below, np.column_stack([1 - (level - below), level - below])
+
+    def sampled(self, bins: Array, first_class: int) -> Array:
+        """(sample, channel) from bins (class, time, channel)."""
+        matrix = self._matrix[first_class : first_class + len(bins)]
+        return np.asarray(matrix.reshape(-1, self.samples).T @ bins.reshape(-1, bins.shape[2]))

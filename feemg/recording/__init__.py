@@ -1,0 +1,1 @@
+"""EMG synthesis, the amplifier, and the recording's file."""

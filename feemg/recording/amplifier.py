@@ -1,0 +1,101 @@
+"""From the clean signal to the recorded one, block by block: noise, mains, filters, converter, dead channels."""
+
+import numpy as np
+
+from feemg.anatomy.channels import Channels
+from feemg.scenario.model import Scenario
+from feemg.support.arrays import Array
+from feemg.support.errors import warn
+from feemg.support.streams import stream
+
+_COLOUR_FROM_HZ = 1.0
+
+
+def alters_signal(scenario: Scenario) -> bool:
+    amplifier, recording = scenario.amplifier, scenario.recording
+    parts = (amplifier.highpass_hz, amplifier.lowpass_hz, amplifier.notch_hz, amplifier.mains_uv, amplifier.bits)
+    return any(parts) or bool(amplifier.dead_channels or recording.noise_rms_uv) or recording.snr_db is not None
+
+
+def dead_channels(scenario: Scenario, channels: Channels) -> list[int]:
+    return [channels.index(name, "amplifier.dead_channels") for name in scenario.amplifier.dead_channels or ()]
+
+
+class _Filter:
+    """Causal, and continuous from block to block."""
+
+    def __init__(self, sections: list[Array], channels: int) -> None:
+        self._sections = np.vstack(sections) if sections else None
+        self._state = np.zeros((sum(map(len, sections)), 2, channels))
+
+    def __call__(self, block: Array) -> Array:
+        if self._sections is None:
+            return block
+        from scipy.signal import sosfilt
+
+        filtered, self._state = sosfilt(self._sections, block, axis=0, zi=self._state)
+        return np.asarray(filtered)
+
+
+def _colouring(exponent: float, sampling_hz: float) -> list[Array]:
+    """Interleaved real poles and zeros, an octave apart, whose power falls as 1/f^exponent."""
+    poles = _COLOUR_FROM_HZ * 2.0 ** np.arange(np.log2(sampling_hz / _COLOUR_FROM_HZ) + 1)
+    zero, pole = (np.exp(-2 * np.pi * f / sampling_hz) for f in (poles * 2 ** (exponent / 2), poles))
+    return [np.array([[1, -z, 0, 1, -p, 0]]) for z, p in zip(zero, pole, strict=True) if exponent]
+
+
+class Chain:
+    def __init__(self, scenario: Scenario, channels: Channels, clean_rms_uv: float) -> None:
+        self._settings = amplifier = scenario.amplifier
+        recording, self._done = scenario.recording, 0
+        self._rate = rate = recording.sampling_hz
+        self._dead = dead_channels(scenario, channels)
+        self._random = stream(scenario.seed, "noise")
+        self._phases = stream(scenario.seed, "mains").uniform(0, 2 * np.pi, len(amplifier.mains_uv or ()))
+        by_ratio = 0.0 if recording.snr_db is None else clean_rms_uv * 10 ** (-recording.snr_db / 20)
+        self.noise_rms_uv = recording.noise_rms_uv or by_ratio
+        sections, settle = _colouring(recording.noise_exponent, rate), int(2 * rate / _COLOUR_FROM_HZ)
+        self._colour, self._colour_gain = _Filter(sections, len(channels)), 1.0
+        if sections:
+            self._colour_gain = float(np.linalg.norm(_Filter(sections, 1)(np.eye(settle, 1))))
+            self._colour(self._random.standard_normal((settle, len(channels))))
+        notch = _notch_edges(amplifier.notch_hz, amplifier.notch_width_hz, rate)
+        wanted = {"highpass": amplifier.highpass_hz, "lowpass": amplifier.lowpass_hz, "bandstop": notch}
+        self._band = _Filter(
+            [_butterworth(amplifier.order, edge, kind, rate) for kind, edge in wanted.items() if edge], len(channels)
+        )
+        self._has_clipped = False
+
+    def __call__(self, clean: Array) -> Array:
+        amplifier, signal = self._settings, clean.astype(float)
+        if self.noise_rms_uv:
+            signal += self.noise_rms_uv / self._colour_gain * self._colour(self._random.standard_normal(clean.shape))
+        time = (self._done + np.arange(len(clean))) / self._rate
+        self._done += len(clean)
+        for harmonic, (amplitude, phase) in enumerate(zip(amplifier.mains_uv or (), self._phases, strict=True), 1):
+            signal += amplitude * np.sin(2 * np.pi * harmonic * amplifier.mains_hz * time + phase)[:, None]
+        signal = self._band(signal)
+        if amplifier.bits:
+            top = 2 ** (amplifier.bits - 1)
+            step_uv = 1e6 * amplifier.range_v / amplifier.gain / top
+            if np.abs(signal).max() > top * step_uv and not self._has_clipped:
+                warn(f"the converter clips at ±{top * step_uv:g} µV; lower amplifier.gain if that is not meant")
+                self._has_clipped = True
+            signal = step_uv * np.clip(np.round(signal / step_uv), -top, top - 1)
+        signal[:, self._dead] = 0
+        return signal
+
+
+def _notch_edges(centre_hz: float | None, width_hz: float, sampling_hz: float) -> tuple[float, float] | None:
+    """Edges `width_hz` apart that put the digital filter's null exactly on the centre."""
+    if centre_hz is None:
+        return None
+    half = np.pi * width_hz / sampling_hz
+    middle = np.arccos(np.cos(2 * np.pi * centre_hz / sampling_hz) * np.cos(half))
+    return (middle - half) * sampling_hz / (2 * np.pi), (middle + half) * sampling_hz / (2 * np.pi)
+
+
+def _butterworth(order: int, edge: float | tuple[float, float], kind: str, sampling_hz: float) -> Array:
+    from scipy.signal import butter
+
+    return np.asarray(butter(order, edge, kind, fs=sampling_hz, output="sos"))

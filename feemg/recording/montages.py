@@ -1,0 +1,79 @@
+"""Spatial filters over a grid. A mask's rows run along the muscle and its columns across."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from feemg.anatomy.channels import Channels
+from feemg.support.arrays import Array
+from feemg.support.errors import bad_value, suggest
+from feemg.support.files import PathLike
+from feemg.support.tables import read_table
+
+MASKS: dict[str, Array] = {
+    "sd": np.array([[1.0], [-1]]),
+    "dd": np.array([[1.0], [-2], [1]]),
+    "sd-across": np.array([[1.0, -1]]),
+    "dd-across": np.array([[1.0, -2, 1]]),
+    "ndd": np.array([[0.0, -1, 0], [-1, 4, -1], [0, -1, 0]]),
+    "ir": np.array([[-1, -1, -1], [-1, 8, -1], [-1, -1, -1]]) / 9,
+    "ib": np.array([[-1, -2, -1], [-2, 12, -2], [-1, -2, -1]]) / 16,
+}
+_LABELS = {"sd-across": "sdx", "dd-across": "ddx"}
+
+type MontageLike = str | PathLike | ArrayLike
+
+
+@dataclass(frozen=True)
+class Montage:
+    channels: Channels
+    matrix: Array | None  # (given channel, derived channel); None leaves the signal as it is
+
+    def apply(self, values: Array) -> Array:
+        return values if self.matrix is None else np.asarray(values @ self.matrix.astype(values.dtype))
+
+
+def _mask(montage: MontageLike, key: str) -> tuple[str, Array]:
+    if isinstance(montage, str) and (name := montage.lower()) in MASKS:
+        return _LABELS.get(name, name), MASKS[name]
+    if isinstance(montage, str | Path):
+        if not Path(montage).suffix:
+            raise bad_value(key, str(montage), f"no such montage; {suggest(str(montage), ['mono', *MASKS])}")
+        table = read_table(montage, header=False)
+        montage = table.matrix(range(len(table.header)))
+    mask = np.asarray(montage, dtype=float)
+    if mask.ndim not in (1, 2) or not mask.any() or not np.isfinite(mask).all():
+        raise bad_value(key, mask.tolist(), "a mask is a matrix of finite weights, not all zero")
+    return "mask", mask.reshape(len(mask), -1)
+
+
+def make_montage(
+    channels: Channels, montage: MontageLike, missing: Collection[int] = (), key: str = "montage"
+) -> Montage:
+    """One channel for each place where every weight of the mask falls on a contact that is there and not `missing`."""
+    if isinstance(montage, str) and montage.lower() in ("mono", "monopolar"):
+        return Montage(channels, None)
+    label, mask = _mask(montage, key)
+    taps, middle = np.argwhere(mask), (np.array(mask.shape) - 1) / 2
+    names, cells, uses = [], [], []
+    for grid, members in channels.members().items():
+        there = {(channels.row[k], channels.column[k]): k for k in members if k not in missing}
+        for cell in sorted(there, key=lambda cell: cell[::-1]):
+            used = [there.get(tuple(place)) for place in (cell + taps - taps[0]).tolist()]
+            if None not in used:
+                row, column = cell - taps[0] + middle
+                names.append(f"{grid}_{label}_r{row + 1:g}c{column + 1:g}")
+                cells.append((row, column))
+                uses.append(used)
+    if not names:
+        remedy = f"no grid holds its {mask.shape[0]} x {mask.shape[1]} contacts; use a larger grid, or another montage"
+        raise bad_value(key, montage if isinstance(montage, str) else label, remedy)
+    contacts, matrix = np.array(uses), np.zeros((len(channels), len(names)))
+    matrix[contacts, np.arange(len(names))[:, None]] = mask[mask != 0]
+    rows, columns = np.array(cells).T
+    grids = tuple(channels.grids[k] for k in contacts[:, 0])
+    positions = np.average(channels.position_mm[contacts], axis=1, weights=np.abs(mask[mask != 0]))
+    return Montage(Channels(tuple(names), grids, rows, columns, channels.spacing_mm[contacts[:, 0]], positions), matrix)

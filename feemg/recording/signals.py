@@ -1,0 +1,76 @@
+"""Sampled channels, simulated or measured."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from feemg.anatomy.channels import Channels
+from feemg.recording.montages import MontageLike, make_montage
+from feemg.support.arrays import Array
+from feemg.support.errors import InputError, bad_value, warn
+
+
+class Signals:
+    """EMG in µV as (sample, channel), with its sampling rate and channels."""
+
+    def __init__(self, emg_uv: ArrayLike, sampling_hz: float, channels: Channels | Sequence[str] | None = None) -> None:
+        values = np.asarray(emg_uv)
+        self._emg = values = (values[:, None] if values.ndim == 1 else values).astype(
+            np.result_type(values, np.float32)
+        )
+        if not isinstance(channels, Channels):
+            channels = Channels.unplaced(
+                [f"ch{k + 1}" for k in range(values.shape[1])] if channels is None else channels
+            )
+        if values.ndim != 2 or values.shape[1] != len(channels) or len(values) < 2:
+            raise InputError(
+                f"the signal has shape {values.shape}; give at least 2 samples by {len(channels)} channels"
+            )
+        if not 0 < sampling_hz < np.inf:
+            raise bad_value("sampling_hz", sampling_hz, "it must be above 0")
+        if len(gaps := np.argwhere(~np.isfinite(values))):
+            sample, channel = gaps[0]
+            raise InputError(f"{channels.names[channel]} has a gap at {sample / sampling_hz:g} s; cut the signal there")
+        self.sampling_hz, self.channels, self._samples = float(sampling_hz), channels, len(values)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{type(self).__name__}: {len(self.channels)} channels, {self.duration_s:g} s at {self.sampling_hz:g} Hz>"
+        )
+
+    @property
+    def emg_uv(self) -> Array:
+        return self._emg
+
+    @property
+    def duration_s(self) -> float:
+        return self._samples / self.sampling_hz
+
+    @property
+    def time_s(self) -> Array:
+        return np.arange(self._samples) / self.sampling_hz
+
+    def _rows(self, start: int, stop: int) -> Array:
+        return self.emg_uv[start:stop]
+
+    def between(self, start_s: float, stop_s: float) -> "Signals":
+        """A stretch of it, whose time starts at 0. From a recording on disk, only this much is read."""
+        start, stop = round(start_s * self.sampling_hz), min(round(stop_s * self.sampling_hz), self._samples)
+        if not 0 <= start < stop - 1:
+            raise InputError(
+                f"{start_s:g} to {stop_s:g} s is no stretch of the signal, which lasts {self.duration_s:g} s"
+            )
+        return Signals(self._rows(start, stop), self.sampling_hz, self.channels)
+
+    def with_montage(self, montage: MontageLike) -> "Signals":
+        """Through a montage's name, a mask, or a mask's CSV file. Constant channels count as missing contacts."""
+        flat = np.flatnonzero(np.ptp(self.emg_uv, axis=0) == 0).tolist()
+        flat = [k for k in flat if len(flat) < len(self.channels) and not self._is_reference(k)]
+        chosen = make_montage(self.channels, montage, flat)
+        if flat and chosen.matrix is not None:
+            warn(f"the montage leaves out the constant channels {', '.join(self.channels.names[k] for k in flat)}")
+        return Signals(chosen.apply(self.emg_uv), self.sampling_hz, chosen.channels)
+
+    def _is_reference(self, channel: int) -> bool:
+        return False

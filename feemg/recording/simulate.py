@@ -1,0 +1,128 @@
+"""The steps from a scenario to its results. Each checks all that it can before it solves anything."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from feemg.anatomy.channels import Channels
+from feemg.library.fields import Bundle, require_in_stages
+from feemg.library.library import Library, require_match
+from feemg.pool.motor_pool import MotorPool, grow_pool
+from feemg.potentials.sampling import LEAD_SAMPLES
+from feemg.potentials.single import SFAP_SAMPLING_HZ, FibrePotential, firings, potentials_of
+from feemg.potentials.units import UnitPotentials, sampler_for
+from feemg.recording.protocol import check_fibres, detection, make_protocol
+from feemg.recording.recording import Recording
+from feemg.recording.signals import Signals
+from feemg.recording.writing import write_recording
+from feemg.scenario.model import Scenario, muscle_number
+from feemg.solvers.build import solve_plan
+from feemg.solvers.plan import Plan, make_plan
+from feemg.solvers.ranks import Ranks
+from feemg.support.errors import bad_value, require_between
+from feemg.support.files import PathLike, require_free, require_room
+from feemg.support.streams import stream
+
+
+class Fields:
+    """A given library, checked against the scenario, or the plan for one that is solved only when asked for."""
+
+    def __init__(self, scenario: Scenario, library: Library | None) -> None:
+        if library:
+            require_match(library, scenario)
+        self._source: Library | Plan = library or make_plan(scenario)
+        self.channels: Channels = self._source.channels
+        self.bundles: Sequence[Bundle] = (
+            self._source.bundles if isinstance(self._source, Plan) else self._source._muscles
+        )
+
+    def solved(self, file: Path | None = None, ranks: Ranks | None = None) -> Library:
+        return solve_plan(self._source, file, ranks or Ranks()) if isinstance(self._source, Plan) else self._source
+
+
+def simulate(
+    scenario: Scenario, library: Library | None = None, path: PathLike | None = None, *, overwrite: bool = False
+) -> Recording:
+    """Simulate the scenario's contraction, building the library if none is given.
+
+    With `path` the recording streams into that file; without, it is held in memory.
+    """
+    target = io.BytesIO() if path is None else require_free(path, overwrite).absolute()
+    fields = Fields(scenario, library)
+    protocol = make_protocol(scenario, fields.bundles, fields.channels)
+    if isinstance(target, Path):
+        require_room(target, protocol.file_bytes)
+    write_recording(protocol, fields.solved(), target)
+    return Recording(target)
+
+
+def make_pool(scenario: Scenario, library: Library | None = None, muscle: str | None = None) -> MotorPool:
+    """The motor pool that `simulate` uses for this muscle, by default the first. No field is solved."""
+    number = muscle_number(scenario, muscle)
+    bundle = Fields(scenario, library).bundles[number]
+    return grow_pool(scenario, number, bundle.templates.section, bundle.relaxed_length_mm)
+
+
+def checked_for_fibres(scenario: Scenario, library: Library | None, lengths_mm: Sequence[float] | None) -> Fields:
+    fields = Fields(scenario, library)
+    check_fibres(scenario, fields.bundles)
+    if scenario.recording.reference != "ends":
+        fields.channels.index(scenario.recording.reference, "recording.reference")
+    for fibre in scenario.fibres if lengths_mm else ():
+        stages = fields.bundles[muscle_number(scenario, fibre.muscle)].lengths_mm
+        require_in_stages(stages, np.array(lengths_mm, dtype=float), "length_mm (--length)")
+    return fields
+
+
+def fibre_potentials(
+    scenario: Scenario,
+    library: Library | None = None,
+    *,
+    lengths_mm: Sequence[float] | None = None,
+    sampling_hz: float = SFAP_SAMPLING_HZ,
+    direct: bool = False,
+) -> list[FibrePotential]:
+    """The potential of each listed fibre at each length, by default at every stage.
+
+    `direct` solves the forward problem in 3-D for each source step, in place of using reciprocity.
+    """
+    require_between(sampling_hz=(sampling_hz, 100, 200_000))
+    lengths = None if lengths_mm is None else [float(length) for length in lengths_mm]
+    fields = checked_for_fibres(scenario, library, lengths)
+    if direct:
+        from feemg.solvers.forward import direct_potentials
+
+        return direct_potentials(scenario, lengths, sampling_hz)
+    solved = fields.solved()
+    return potentials_of(scenario, solved.channels, firings(scenario, solved._muscles, lengths, sampling_hz))
+
+
+def compound_potential(
+    scenario: Scenario,
+    library: Library | None = None,
+    *,
+    recruited_percent: float = 100.0,
+    order: str = "largest",
+    length_mm: float | None = None,
+    muscle: str | None = None,
+    sampling_hz: float = SFAP_SAMPLING_HZ,
+) -> Signals:
+    """A share of a muscle's units, all firing at t = 0; a stimulus takes the `largest`, `smallest` or `random` ones."""
+    if not 0 < recruited_percent <= 100:
+        raise bad_value("recruited_percent", recruited_percent, "it must be above 0 and at most 100")
+    if order not in ("largest", "smallest", "random"):
+        raise bad_value("order", order, "choose from largest, smallest, random")
+    require_between(sampling_hz=(sampling_hz, 100, 50_000))
+    fields, number = Fields(scenario, library), muscle_number(scenario, muscle)
+    bundle, montage = fields.bundles[number], detection(scenario, fields.channels)
+    length = float(bundle.lengths_mm[0] if length_mm is None else length_mm)
+    require_in_stages(bundle.lengths_mm, np.array([length]), "length_mm (--length)")
+    pool = grow_pool(scenario, number, bundle.templates.section, bundle.relaxed_length_mm)
+    units = np.arange(len(pool))[:: -1 if order == "largest" else 1]
+    units = stream(scenario.seed, "stimulus").permutation(units) if order == "random" else units
+    fibres = pool.fibres[np.isin(pool.fibres.unit, units[: max(1, round(len(pool) * recruited_percent / 100))])]
+    sampler = sampler_for(scenario, sampling_hz, [(bundle, pool.fibres)])
+    potentials = UnitPotentials(scenario, fields.solved()._muscles[number], fibres, sampler).at(length)
+    return Signals(montage.apply(potentials.sum(axis=0, dtype=float))[LEAD_SAMPLES:], sampling_hz, montage.channels)

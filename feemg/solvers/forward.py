@@ -1,0 +1,103 @@
+"""Forward solves, as Joubert does them: one for each step of the source, all on one factorisation a stage."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+from scipy import sparse
+
+from feemg.library.fields import MuscleFields, Needles
+from feemg.potentials.single import FibrePotential, Firing, firings, potentials_of
+from feemg.scenario.model import Scenario
+from feemg.solvers.plan import Plan, make_plan
+from feemg.solvers.ranks import Ranks
+from feemg.solvers.volume import VolumeSolver
+from feemg.support.errors import bad_value
+from feemg.support.files import atomic, require_free, write_text
+from feemg.support.progress import track
+
+# isort: split
+from feemg.meshing.writing import write_vtu
+
+_STEPS_AT_ONCE = 64
+
+
+def _plan_and_firings(
+    scenario: Scenario, lengths_mm: Sequence[float] | None, sampling_hz: float
+) -> tuple[Plan, list[tuple[int, Firing]]]:
+    if scenario.solver.method not in ("auto", "3d", "revolved"):
+        raise bad_value("solver.method", scenario.solver.method, 'forward solves need finite elements; use "3d"')
+    plan = replace(make_plan(scenario), method="3d")
+    no_needles = Needles(np.empty(0, dtype=int), np.empty((0, 2)), np.empty((plan.stage_count, 0, 3)))
+    # The fibres' paths are all that is needed of a library, so it has no channels.
+    muscles = [
+        MuscleFields(
+            **vars(b),
+            ohms=np.zeros((*b.paths_mm.shape[:3], 1)),
+            anchors=np.zeros((plan.stage_count, 1)),
+            needles=no_needles,
+        )
+        for b in plan.bundles
+    ]
+    staged = []
+    for firing in firings(scenario, muscles, lengths_mm, sampling_hz):
+        stages = muscles[firing.muscle].lengths_mm
+        if not np.isclose(stages, firing.length_mm).any():
+            remedy = f"forward solves need a mesh, so take one of the stages {stages.tolist()}"
+            raise bad_value("length_mm (--length)", firing.length_mm, remedy)
+        staged.append((int(np.abs(stages - firing.length_mm).argmin()), firing))
+    return plan, staged
+
+
+def _loads(solver: VolumeSolver, stage: int, firing: Firing) -> sparse.csr_array:
+    """(step, unknown)"""
+    solver.prepare(stage)
+    return firing.currents.microamperes @ solver.space.sampler(firing.field.points_mm(firing.currents.arc_mm))
+
+
+def direct_potentials(
+    scenario: Scenario, lengths_mm: Sequence[float] | None, sampling_hz: float
+) -> list[FibrePotential]:
+    for electrode in scenario.electrodes:
+        if electrode.depth_mm:
+            remedy = "no mesh resolves the field at an intramuscular contact; leave out --direct"
+            raise bad_value(f"electrodes.{electrode.name}.depth_mm", electrode.depth_mm, remedy)
+    plan, staged = _plan_and_firings(scenario, lengths_mm, sampling_hz)
+    solver, readings = VolumeSolver(plan, Ranks()), []
+    for stage, firing in track(staged, "Forward solves", len(staged)):
+        loads = _loads(solver, stage, firing)
+        readings.append(solver.responses(loads, [solver.contact_means()])[0].T)
+    solver.close()
+    return potentials_of(scenario, plan.channels, [firing for _, firing in staged], readings)
+
+
+def solve_fields(
+    scenario: Scenario, folder: Path, lengths_mm: Sequence[float] | None, sampling_hz: float, overwrite: bool
+) -> Iterator[Path]:
+    """For each fibre and length a ParaView collection (.pvd), written last, of one .vtu a step."""
+    plan, staged = _plan_and_firings(scenario, lengths_mm, sampling_hz)
+    if not lengths_mm:
+        staged = [(stage, firing) for stage, firing in staged if stage == 0]
+    stems = [f"fibre{scenario.fibres.index(f.fibre) + 1}-{f.length_mm:g}mm" for _, f in staged]
+    collections = [require_free(folder / f"{stem}.pvd", overwrite) for stem in stems]
+    solver = VolumeSolver(plan, Ranks())
+    for (stage, firing), stem, collection in zip(staged, stems, collections, strict=True):
+        loads, mesh = _loads(solver, stage, firing), solver.space.mesh
+        at_nodes = solver.space.sampler(mesh.points)
+        collection.unlink(missing_ok=True)  # it must not list a mixture of old and new steps
+        root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+        steps = ElementTree.SubElement(root, "Collection")
+        for step, time in enumerate(track(firing.time_s, f"Field of {firing.fibre.name}", len(firing.time_s))):
+            if step % _STEPS_AT_ONCE == 0:
+                potentials = solver.responses(loads[step : step + _STEPS_AT_ONCE], [at_nodes])[0].astype(np.float32)
+            name = f"{stem}/{step:04d}.vtu"
+            write_vtu(mesh, folder / name, {"potential_uv": potentials[:, step % _STEPS_AT_ONCE].copy()})
+            ElementTree.SubElement(steps, "DataSet", timestep=f"{time:.9g}", part="0", file=name)
+        path = firing.field.points_mm(np.linspace(0, firing.field.arc_length_mm, 101))
+        with atomic(folder / stem / "path.csv") as draft:
+            np.savetxt(draft, path, "%.6g", ",", header="x_mm,y_mm,z_mm", comments="")
+        write_text(collection, ElementTree.tostring(root, encoding="unicode", xml_declaration=True))
+        yield collection
+    solver.close()
