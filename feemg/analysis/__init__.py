@@ -1,0 +1,1 @@
+"""Features of signals, scoring of decompositions, and the design of grids and filters."""

@@ -1,0 +1,41 @@
+"""How far the potentials move when the same mesh is solved at a higher order."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from feemg.library.library import Library
+from feemg.recording.montages import make_montage
+from feemg.recording.simulate import checked_for_fibres, fibre_potentials
+from feemg.scenario.model import Scenario
+from feemg.solvers.build import solve_plan
+from feemg.solvers.plan import make_plan
+from feemg.solvers.ranks import Ranks
+from feemg.solvers.settings import SETTINGS
+from feemg.support.arrays import Array
+from feemg.support.errors import InputError, bad_value
+from feemg.support.tables import columns_of
+
+
+def convergence(scenario: Scenario, library: Library | None = None) -> dict[str, Array]:
+    """A table of `length_mm`, `fibre`, `montage` and `change_percent`: the relative L2 change over all channels."""
+    if scenario.solver.method in ("planar", "infinite"):
+        raise bad_value("solver.method", scenario.solver.method, "a closed form has no order to raise")
+    library = checked_for_fibres(scenario, library, None).solved()
+    given = SETTINGS[scenario.solver.accuracy]
+    degrees = {name: getattr(given, name) + 1 for name in ("swept_degree", "half_plane_degree", "tetrahedra_degree")}
+    plan = replace(make_plan(scenario, replace(given, **degrees, decades=given.decades + 1)), method=library.method)
+    finer = solve_plan(plan, None, Ranks())
+    count, matrices = len(library.channels), {}
+    for order, name in enumerate(("mono", "sd", "dd")):
+        try:
+            matrices[name] = make_montage(library.channels, name).apply(np.eye(count))
+        except InputError:  # without a grid, neighbours in the list stand in for neighbours on the skin
+            matrices[name] = np.diff(np.eye(count), order)
+    rows = []
+    for own, better in zip(fibre_potentials(scenario, library), fibre_potentials(scenario, finer), strict=True):
+        for name, matrix in matrices.items():
+            if size := np.linalg.norm(better.potential_uv @ matrix):
+                change = np.linalg.norm((own.potential_uv - better.potential_uv) @ matrix) / size
+                rows.append((own.length_mm, own.fibre, name, 100 * change))
+    return columns_of(("length_mm", "fibre", "montage", "change_percent"), rows)

@@ -1,0 +1,105 @@
+"""Amplitude and spectral features."""
+
+import numpy as np
+from scipy import signal as dsp
+
+from feemg.recording.signals import Signals
+from feemg.support.arrays import Array
+from feemg.support.errors import bad_value
+
+_SEGMENT_S = 1.0
+
+
+def spectrum(emg: Array, sampling_hz: float, segment_s: float = _SEGMENT_S) -> tuple[Array, Array]:
+    """Welch's power density in µV²/Hz as (frequency, channel): Hann segments that overlap by half, less their mean."""
+    length = max(2, min(len(emg), round(segment_s * sampling_hz)))
+    frequency, power = dsp.welch(emg.astype(float), sampling_hz, nperseg=length, axis=0)
+    return frequency, power * (np.ptp(emg, axis=0) > 0)
+
+
+def mean_frequency(frequency: Array, power: Array) -> Array:
+    """NaN for a channel without power."""
+    with np.errstate(invalid="ignore"):
+        return np.asarray(frequency @ power / power.sum(axis=0))
+
+
+def median_frequency(frequency: Array, power: Array) -> Array:
+    edges = np.append(frequency, frequency[-1] + frequency[1]) - frequency[1] / 2
+    totals = np.cumsum(np.vstack([np.zeros(power.shape[1]), power]), axis=0).T
+    return np.array([np.interp(total[-1] / 2, total, edges) if total[-1] else np.nan for total in totals])
+
+
+def band_passed(signals: Signals, band_hz: tuple[float, float] | None) -> Signals:
+    """Through a second-order Butterworth band, forwards and backwards."""
+    if band_hz is None:
+        return signals
+    if not 0 < band_hz[0] < band_hz[1] < signals.sampling_hz / 2:
+        raise bad_value("band_hz", band_hz, f"give a rising pair between 0 and {signals.sampling_hz / 2:g}")
+    sections, emg = dsp.butter(2, band_hz, "bandpass", fs=signals.sampling_hz, output="sos"), signals.emg_uv
+    padding = min(len(emg) - 1, round(3 * signals.sampling_hz / band_hz[0]))
+    filtered = dsp.sosfiltfilt(sections, emg, axis=0, padlen=padding) * (np.ptp(emg, axis=0) > 0)
+    return Signals(filtered, signals.sampling_hz, signals.channels)
+
+
+def analyse(signals: Signals, *, window_s: float | None = None, step_s: float | None = None) -> dict[str, Array]:
+    """A table of `channel`, `rms_uv`, `arv_uv`, `mnf_hz` and `mdf_hz`; with `window_s`, a row for each whole window."""
+    rate, samples = signals.sampling_hz, signals._samples
+    if window_s is not None and not 8 / rate <= window_s <= signals.duration_s:
+        raise bad_value(
+            "window_s", window_s, f"it must be from {8 / rate:g} s to the {signals.duration_s:g} s of the signal"
+        )
+    if step_s is not None and (window_s is None or not 1 / rate <= step_s < np.inf):
+        raise bad_value("step_s", step_s, "it needs window_s, and must be at least one sample")
+    width = samples if window_s is None else round(window_s * rate)
+    starts = np.arange(0, samples - width + 1, round(step_s * rate) if step_s else width)
+    values = np.array([_features(signals._rows(start, start + width), rate) for start in starts])
+    count = len(signals.channels)
+    table = {"channel": np.repeat(signals.channels.names, len(starts))}
+    if window_s is not None:
+        table |= {"start_s": np.tile(starts / rate, count), "stop_s": np.tile((starts + width) / rate, count)}
+    names = ("rms_uv", "arv_uv", "mnf_hz", "mdf_hz")
+    return table | dict(zip(names, values.transpose(1, 2, 0).reshape(len(names), -1), strict=True))
+
+
+def _features(emg: Array, sampling_hz: float) -> Array:
+    parts = []
+    for first in range(0, emg.shape[1], 8):  # a few channels at a time bound the memory
+        some = emg[:, first : first + 8].astype(float)
+        power = spectrum(some, sampling_hz)
+        amplitudes = np.sqrt(np.mean(some**2, axis=0)), np.mean(np.abs(some), axis=0)
+        parts.append([*amplitudes, mean_frequency(*power), median_frequency(*power)])
+    return np.hstack(parts)
+
+
+def analyse_transient(signals: Signals, *, window_s: float = 0.064, max_hz: float = 1000.0) -> dict[str, Array]:
+    """A table for single or compound potentials, which are zero before and after, and so need no taper.
+
+    `arv_uv` and `mnf_hz` are taken over `window_s`, or over the signal if that is longer. `rise_time_ms` runs from 5
+    to 95 % of the first phase that reaches half the largest magnitude.
+    """
+    emg, rate = signals.emg_uv.astype(float), signals.sampling_hz
+    width = max(len(emg), round(window_s * rate))
+    frequency, power = np.fft.rfftfreq(width, 1 / rate), np.abs(np.fft.rfft(emg, width, axis=0)) ** 2
+    return {
+        "channel": np.array(signals.channels.names),
+        "peak_to_peak_uv": np.ptp(emg, axis=0),
+        "area_uv_ms": 1e3 * np.abs(emg).sum(axis=0) / rate,
+        "arv_uv": np.abs(emg).sum(axis=0) / width,
+        "rise_time_ms": np.array([1e3 * _rise_samples(trace) / rate for trace in emg.T]),
+        "mnf_hz": mean_frequency(frequency[frequency <= max_hz], power[frequency <= max_hz]),
+    }
+
+
+def _rise_samples(trace: Array) -> float:
+    if not np.ptp(trace):
+        return np.nan
+    reached = int(np.argmax(np.abs(trace) >= np.abs(trace).max() / 2))
+    upright = np.concatenate([[0], trace * np.sign(trace[reached]), [0]])
+    end = reached + 1 + int(np.argmax(upright[reached + 1 :] <= 0))
+    rising = upright[: reached + 2 + int(upright[reached + 1 : end].argmax())]
+
+    def crossing(share: float) -> float:
+        below = int(np.flatnonzero(rising < share * rising[-1])[-1])
+        return float(below + (share * rising[-1] - rising[below]) / (rising[below + 1] - rising[below]))
+
+    return crossing(0.95) - crossing(0.05)

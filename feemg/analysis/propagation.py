@@ -1,0 +1,82 @@
+"""What a column of contacts tells of the travelling wave: its velocity, and where it starts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft
+from scipy.interpolate import CubicSpline
+from scipy.optimize import minimize_scalar
+
+from feemg.recording.montages import MontageLike
+from feemg.recording.signals import Signals
+from feemg.support.arrays import Array
+from feemg.support.errors import InputError
+from feemg.support.tables import columns_of
+
+_SLOWEST_M_S = 1.5
+
+
+def _columns(signals: Signals, least: int) -> Iterator[list[int]]:
+    """Each unbroken run of at least this many channels along a column."""
+    channels, found = signals.channels, False
+    for members in channels.members().values():
+        ordered = np.array(sorted(members, key=lambda k: (channels.column[k], channels.row[k])))
+        breaks = (np.diff(channels.column[ordered]) != 0) | (np.diff(channels.row[ordered]) != 1)
+        for run in np.split(ordered, np.flatnonzero(breaks) + 1):
+            if len(run) >= least:
+                found = True
+                yield run.tolist()
+    if not found:
+        raise InputError(f"no column of a grid has {least} derived channels in a row; use a longer array")
+
+
+def delay_samples(first: Array, second: Array, longest: int) -> tuple[float, float]:
+    """By how much `second` lags, to a fraction of a sample, and the correlation at that lag."""
+    size = fft.next_fast_len(len(first) + longest + 2)
+    one, other = (fft.rfft(trace - trace.mean(), size) for trace in (first.astype(float), second.astype(float)))
+    cross, turn = np.conj(one) * other, 2j * np.pi * fft.rfftfreq(size)
+    if not cross.any():
+        return np.nan, np.nan
+    lags = np.arange(-longest, longest + 1)
+    whole = lags[fft.irfft(cross, size)[lags].argmax()]
+    best = minimize_scalar(lambda lag: -np.sum(cross * np.exp(turn * lag)).real, bounds=(whole - 1, whole + 1))
+    return float(best.x), float(-best.fun / (np.linalg.norm(one) * np.linalg.norm(other)))
+
+
+def conduction_velocity(signals: Signals, montage: MontageLike = "dd") -> dict[str, Array]:
+    """A table with a row for each two neighbours along a column. The velocity is positive towards higher rows.
+
+    Trust rows of high `correlation`: it falls over the innervation zone and the tendons.
+    """
+    derived = signals.with_montage(montage)
+    names, emg, rate, rows = derived.channels.names, derived.emg_uv, signals.sampling_hz, []
+    for run in _columns(derived, 2):
+        spacing_m = 1e-3 * derived.channels.spacing_mm[run[0]]
+        for one, other in zip(run[:-1], run[1:], strict=True):
+            lag, correlation = delay_samples(emg[:, one], emg[:, other], int(spacing_m / _SLOWEST_M_S * rate) + 1)
+            rows.append((names[one], names[other], spacing_m * rate / lag if lag else np.nan, correlation))
+    return columns_of(("channel", "next_channel", "velocity_m_s", "correlation"), rows)
+
+
+def innervation_zone(signals: Signals, montage: MontageLike = "sd") -> dict[str, Array]:
+    """A table with a row a column: where the single differential changes sign between mirror images.
+
+    `row` counts from 1, and `along_mm` from the grid's middle. Both are NaN if the zone is not under the column.
+    """
+    derived = signals.with_montage(montage)
+    channels, rows = derived.channels, []
+    for run in _columns(derived, 3):
+        covariance, place, first = np.cov(derived.emg_uv[:, run].T), channels.row[run], run[0]
+        own = np.sqrt(np.diag(covariance))
+        mirror = np.diag(covariance, 2) / np.maximum(own[:-2] * own[2:], 1e-300)
+        # Half a wavelength also flips the sign, but only over the zone does the channel between fall quiet.
+        score = mirror * np.minimum(own[:-2], own[2:]) / np.maximum(own[1:-1], 1e-6 * own.max())
+        middle, row = int(score.argmin()) + 1, np.nan
+        if mirror[middle - 1] < -0.3 and own[middle] < 0.85 * max(own[middle - 1], own[middle + 1]):
+            trial = np.linspace(place[middle - 1], place[middle + 1], 401)
+            weights = CubicSpline(place, np.eye(len(run)))(trial)
+            row = trial[np.einsum("ti,ij,tj->t", weights, covariance, weights).argmin()]
+        of_grid = channels.row[channels.members()[channels.grids[first]]]
+        along = (row - (of_grid.min() + of_grid.max()) / 2) * channels.spacing_mm[first]
+        rows.append((channels.grids[first], channels.column[first] + 1, row + 1, along, mirror[middle - 1]))
+    return columns_of(("grid", "column", "row", "along_mm", "correlation"), rows)

@@ -1,0 +1,113 @@
+"""Discharge trains: reading them, averaging on them, and scoring them against the truth."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import linear_sum_assignment
+
+from feemg.recording.recording import Recording
+from feemg.recording.signals import Signals
+from feemg.support.arrays import Array
+from feemg.support.errors import InputError, require_between
+from feemg.support.files import PathLike
+from feemg.support.tables import columns_of, read_table
+
+type Spikes = PathLike | Mapping[str, ArrayLike] | Sequence[ArrayLike]
+
+
+def trains_of(spikes: Spikes, signals: Signals) -> dict[str, Array]:
+    """Sorted times in s by unit name, from a CSV file, a mapping or a list."""
+    if isinstance(spikes, str | Path):
+        table = read_table(spikes)
+        names = np.array(table.texts(table.require("unit", "unit_id")))
+        column = table.require("time_s", "time", "onset", "sample")
+        time = table.numbers(column) / (signals.sampling_hz if column == table.find("sample") else 1)
+        outside = f"the time must be from 0 to {signals.duration_s:g} s; for samples, name the column sample"
+        table.refuse({outside: (time < -0.1) | (time > signals.duration_s + 0.1), "the unit is missing": names == ""})
+        return {name: np.unique(time[names == name]) for name in dict.fromkeys(names.tolist())}
+    pairs = spikes.items() if isinstance(spikes, Mapping) else enumerate(spikes)  # type: ignore[arg-type]
+    return {str(name): np.unique(np.asarray(times, dtype=float)) for name, times in pairs if np.size(times)}
+
+
+def triggered_averages(
+    signals: Signals, spikes: Spikes, *, before_s: float = 0.01, after_s: float = 0.04
+) -> tuple[Array, dict[str, Array]]:
+    """Times from the discharge, and each unit's mean (sample, channel) over the discharges whose window is whole."""
+    rate, averages = signals.sampling_hz, {}
+    window = np.arange(-round(before_s * rate), round(after_s * rate) + 1)
+    for name, times in trains_of(spikes, signals).items():
+        samples = np.round(times * rate).astype(int)
+        samples = samples[(samples + window[0] >= 0) & (samples + window[-1] < signals._samples)]
+        if len(samples):
+            averages[name] = np.array([signals.emg_uv[samples + lag].mean(axis=0, dtype=float) for lag in window])
+    if not averages:
+        raise InputError("no discharge has a whole window within the signal; check the times, which are in seconds")
+    return window / rate, averages
+
+
+def _agreement(true: Array, found: Array, tolerance_s: float, max_lag_s: float) -> tuple[int, float]:
+    """The most discharges that pair up at one constant lag, and that lag."""
+    reach = max_lag_s + tolerance_s
+    first, last = np.searchsorted(true, found - reach), np.searchsorted(true, found + reach, "right")
+    counts = last - first
+    mine = np.repeat(np.arange(len(found)), counts)
+    theirs = np.arange(counts.sum()) + np.repeat(last - np.cumsum(counts), counts)
+    if not len(lags := found[mine] - true[theirs]):
+        return 0, np.nan
+    order = np.argsort(lags)
+    ends = np.searchsorted(lags[order], lags[order] + 2 * tolerance_s + 1e-12, "right")
+    best = int(np.argmax(ends - np.arange(len(lags))))
+    paired = order[best : ends[best]]
+    return min(len(np.unique(mine[paired])), len(np.unique(theirs[paired]))), float(np.median(lags[paired]))
+
+
+def score(
+    recording: Recording,
+    spikes: Spikes,
+    *,
+    tolerance_ms: float = 0.5,
+    max_lag_ms: float = 50.0,
+    least_agreement: float = 0.3,
+) -> dict[str, Array]:
+    """Match a decomposition's units one to one with the true ones, each at its own constant lag.
+
+    The table has a row for each given unit; `true_unit` is -1 where the rate of agreement is under `least_agreement`.
+    """
+    require_between(tolerance_ms=(tolerance_ms, 0, 100), max_lag_ms=(max_lag_ms, 0, 1000))
+    found, truth = trains_of(spikes, recording), recording.discharges
+    if not found:
+        raise InputError("the decomposition holds no discharge")
+    pairs = np.array(
+        [[_agreement(t, f, 1e-3 * tolerance_ms, 1e-3 * max_lag_ms) for t in truth] for f in found.values()]
+    )
+    given, actual = np.array([len(train) for train in found.values()]), recording.units["discharges"]
+    agreement = pairs[..., 0] / (given[:, None] + actual - pairs[..., 0])
+    eligible = np.where(agreement >= least_agreement, agreement, 0)
+    match = {
+        row: unit
+        for row, unit in zip(*linear_sum_assignment(eligible, maximize=True), strict=True)
+        if eligible[row, unit]
+    }
+    rows = []
+    for row, name in enumerate(found):
+        if (unit := match.get(row)) is None:
+            rows.append((name, -1, given[row], 0, np.nan, 0.0, 0.0, 0.0))
+        else:
+            hits, lag = pairs[row, unit]
+            rows.append(
+                (
+                    name,
+                    unit,
+                    given[row],
+                    int(hits),
+                    1e3 * lag,
+                    agreement[row, unit],
+                    hits / given[row],
+                    hits / actual[unit],
+                )
+            )
+    return columns_of(
+        ("unit", "true_unit", "discharges", "matched", "lag_ms", "rate_of_agreement", "precision", "recall"), rows
+    )

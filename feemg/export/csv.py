@@ -1,0 +1,18 @@
+"""The signal as a table in µV, and the discharges as a second table beside it."""
+
+from feemg.export.truth import spike_table
+from feemg.recording.recording import Recording
+from feemg.recording.writing import spans
+from feemg.support.files import PathLike, require_free
+from feemg.support.tables import write_columns, write_rows
+
+
+def write_csv(recording: Recording, path: PathLike, overwrite: bool) -> None:
+    file = require_free(path, overwrite)
+    write_columns(require_free(file.with_name(f"{file.stem}_spikes.csv"), overwrite), spike_table(recording))
+    rows = (
+        [sample / recording.sampling_hz, *values]
+        for start, stop in spans(recording._samples)
+        for sample, values in enumerate(recording._rows(start, stop), start)
+    )
+    write_rows(file, ["time_s", *recording.channels.names], rows)

@@ -1,0 +1,38 @@
+"""openhdemg's gzipped JSON, whose values are JSON texts themselves."""
+
+import gzip
+import json
+from typing import Any
+
+import numpy as np
+
+from feemg.export.truth import pulse_trains, samples_by_unit
+from feemg.recording.recording import Recording
+from feemg.support.arrays import Array
+from feemg.support.files import PathLike, atomic, require_free
+
+
+def _frame(values: Array) -> dict[str, Any]:
+    """pandas' `split` form."""
+    return {"columns": list(range(values.shape[1])), "index": list(range(len(values))), "data": values.tolist()}
+
+
+def write_openhdemg(recording: Recording, path: PathLike, overwrite: bool) -> None:
+    file, trains, pulses = require_free(path, overwrite), samples_by_unit(recording), pulse_trains(recording).T
+    content = {
+        "SOURCE": "CUSTOMCSV",
+        "FILENAME": file.name,
+        "RAW_SIGNAL": _frame(recording.emg_uv),
+        "REF_SIGNAL": _frame(recording.force_percent[:, None]),
+        "ACCURACY": _frame(np.ones((len(trains), 1))),
+        "IPTS": _frame(pulses),
+        "MUPULSES": [samples.tolist() for samples in trains.values()],
+        "FSAMP": recording.sampling_hz,
+        "IED": float(recording.channels.spacing_mm[0]),
+        "EMG_LENGTH": recording._samples,
+        "NUMBER_OF_MUS": len(trains),
+        "BINARY_MUS_FIRING": _frame(pulses),
+        "EXTRAS": _frame(np.array(list(trains))[:, None]) | {"columns": ["unit"]},
+    }
+    with atomic(file) as draft, gzip.open(draft, "wt", encoding="utf-8", compresslevel=4) as stream:
+        json.dump({name: json.dumps(value) for name, value in content.items()}, stream)

@@ -1,0 +1,1 @@
+"""PyVista scenes, Matplotlib figures and the HTML pages."""

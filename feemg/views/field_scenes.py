@@ -1,0 +1,109 @@
+"""PyVista scenes of fields: an electrode's lead field, and a fibre's travelling potential."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+
+from feemg.anatomy.tissues import point_source
+from feemg.library.fields import stage_weights
+from feemg.library.library import Library
+from feemg.support.errors import InputError
+from feemg.support.tables import read_table
+from feemg.views.scenes import Frame, add_contacts, aim, caption, new_plotter
+
+_BAR = {
+    "color": "black",
+    "position_x": 0.3,
+    "position_y": 0.03,
+    "width": 0.4,
+    "height": 0.1,
+    "fmt": "%.3g",
+    "title_font_size": 18,
+    "label_font_size": 16,
+}
+
+
+def lead_field(library: Library, channel: str | None, length_mm: float | None, off_screen: bool) -> Any:
+    """The muscles cut through their axes, on the plane that faces the contact."""
+    number = len(library.channels) // 2 if channel is None else library.channels.index(channel)
+    first = library._muscles[0]
+    length = float(first.lengths_mm[0] if length_mm is None else length_mm)
+    stages, weights = stage_weights(first.lengths_mm, length)
+    contacts = np.tensordot(weights, library.contacts_mm[stages], axes=1)
+    frame, sheets = Frame.of(first.paths_mm[0, :, [0, -1]].mean(axis=1), contacts[[number]]), []
+    for muscle in library._muscles:
+        section, templates = muscle.templates.section, muscle.templates
+        angles = np.linspace(0, 2 * np.pi, 180, endpoint=False)
+        index, mix = templates.stencil(section.point(1.0, angles), 4)
+        middles = frame(
+            np.einsum("ft,ftx->fx", mix, muscle.paths_mm[stages[0], :, muscle.paths_mm.shape[2] // 2][index])
+        )
+        top, far = (angles[middles[:, axis].argmax()] for axis in (2, 1))
+        half = top + np.sign(np.sin(far - top)) * np.linspace(0, np.pi, 40)
+        cut = np.vstack(
+            [section.point(np.linspace(1, 0, 30), top), section.point(np.linspace(0, 1, 30)[1:], top + np.pi)]
+        )
+        for addresses in (cut, section.point(1.0, half)):
+            index, mix = templates.stencil(addresses, 4)
+            dense = np.array([np.bincount(own, share, len(templates)) for own, share in zip(index, mix, strict=True)])
+            snapshot = muscle.at(stages, weights, dense)
+            ohms = snapshot.ohms[..., number].astype(float)
+            for needle in (needle for needle in snapshot.needles if needle.channel == number):
+                ohms += point_source(
+                    library.scenario.conductivity, snapshot.paths_mm - needle.position_mm, needle.axis, 0.5
+                )
+            sheet = pv.StructuredGrid(*np.moveaxis(frame(snapshot.paths_mm), -1, 0))
+            sheet["Lead field (ohm)"] = ohms.ravel(order="F")
+            sheets.append(sheet)
+    plotter, whole = new_plotter(off_screen), pv.merge(sheets)
+    plotter.add_mesh(whole, cmap="viridis", lighting=False, scalar_bar_args=_BAR)
+    plotter.add_mesh(whole.contour(14), color="white", line_width=1, lighting=False)
+    add_contacts(plotter, frame(contacts), length / 300)
+    plotter.add_mesh(pv.Sphere(length / 110, frame(contacts[number])), color="#D55E00", smooth_shading=True)
+    caption(plotter, f"{library.channels.names[number]}, muscle length {length:g} mm")
+    aim(plotter, (0.15, -1, 0.35), 1.35)
+    return plotter
+
+
+def travelling(source: Path, off_screen: bool) -> tuple[Any, Any, int]:
+    """The potential on a cut through the fibre, from a collection of `feemg field`."""
+    collection = next(iter(sorted(source.glob("*.pvd"))), source) if source.is_dir() else source
+    if collection.suffix != ".pvd" or not collection.is_file():
+        raise InputError(f"{source} is no result of `feemg field`; give its folder, or a .pvd file in it")
+    path = read_table(collection.with_suffix("") / "path.csv").matrix(range(3))
+    reader, plotter = pv.get_reader(collection), new_plotter(off_screen, (1000, 480))
+    grid = reader.read()[0]
+    along = path[-1] - path[0]
+    middle = np.array(grid.center)
+    frame = Frame.of(np.array([middle - along, middle + along]), path[[len(path) // 2]])
+
+    def cut(step: int) -> Any:
+        reader.set_active_time_point(step)
+        grid = reader.read()[0]
+        grid.points = frame(grid.points)
+        return grid.slice("y", origin=(0, 1e-3, 0))
+
+    steps = reader.number_time_points
+    limit = float(np.percentile(np.abs(cut(steps // 3)["potential_uv"]), 90)) or 1.0
+
+    def draw(step: int) -> None:
+        look = {
+            "cmap": "RdBu_r",
+            "clim": (-limit, limit),
+            "lighting": False,
+            "scalar_bar_args": _BAR | {"title": "Potential (uV)"},
+        }
+        plotter.add_mesh(cut(step), scalars="potential_uv", name="field", **look)
+        caption(plotter, f"t = {1e3 * reader.time_values[step]:.1f} ms")
+
+    draw(0)
+    for tissue in np.unique(grid["tissue"]):
+        part = cut(0).threshold((tissue, tissue), scalars="tissue")
+        plotter.add_mesh(
+            part.extract_feature_edges(manifold_edges=False, feature_edges=False).translate((0, -0.1, 0)), color="gray"
+        )
+    plotter.add_mesh(pv.lines_from_points(frame(path) * [1, 0, 1] - [0, 0.2, 0]), color="black", line_width=2)
+    aim(plotter, (0, -1, 0), 1.1)
+    return plotter, draw, steps
