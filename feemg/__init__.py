@@ -1,1 +1,119 @@
-"""feemg"""
+"""Finite-element simulation of EMG from a muscle that moves.
+
+The names in `__all__`, and what they return, are the supported API; the subpackages are internal. Each name loads
+on first use, which keeps `feemg --help` quick.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from feemg.support.version import __version__
+
+_HOMES = {
+    "analysis.convergence": "convergence",
+    "analysis.features": "analyse analyse_transient",
+    "analysis.masks": "Mask design_mask",
+    "analysis.measured": "read_signals",
+    "analysis.planar": "planar_maps",
+    "analysis.propagation": "conduction_velocity innervation_zone",
+    "analysis.spacing": "design_spacing",
+    "analysis.spikes": "score triggered_averages",
+    "analysis.wavelet": "instantaneous_frequency",
+    "export.formats": "export_recording",
+    "library.file": "open_library",
+    "library.library": "Library",
+    "pool.motor_pool": "MotorPool",
+    "potentials.single": "FibrePotential",
+    "recording.recording": "Recording read_recording",
+    "recording.signals": "Signals",
+    "recording.simulate": "compound_potential fibre_potentials make_pool simulate",
+    "scenario.loading": "load_scenario",
+    "scenario.model": "Scenario",
+    "solvers.build": "build_library",
+    "solvers.outputs": "write_fields write_meshes",
+    "studies.catalogue": "run_study",
+    "studies.sweeps": "sweep",
+    "support.errors": "ComputeError FeemgWarning InputError",
+    "views.report": "write_report",
+    "views.viewer": "view",
+}
+
+if TYPE_CHECKING:
+    from feemg.analysis.convergence import convergence
+    from feemg.analysis.features import analyse, analyse_transient
+    from feemg.analysis.masks import Mask, design_mask
+    from feemg.analysis.measured import read_signals
+    from feemg.analysis.planar import planar_maps
+    from feemg.analysis.propagation import conduction_velocity, innervation_zone
+    from feemg.analysis.spacing import design_spacing
+    from feemg.analysis.spikes import score, triggered_averages
+    from feemg.analysis.wavelet import instantaneous_frequency
+    from feemg.export.formats import export_recording
+    from feemg.library.file import open_library
+    from feemg.library.library import Library
+    from feemg.pool.motor_pool import MotorPool
+    from feemg.potentials.single import FibrePotential
+    from feemg.recording.recording import Recording, read_recording
+    from feemg.recording.signals import Signals
+    from feemg.recording.simulate import compound_potential, fibre_potentials, make_pool, simulate
+    from feemg.scenario.loading import load_scenario
+    from feemg.scenario.model import Scenario
+    from feemg.solvers.build import build_library
+    from feemg.solvers.outputs import write_fields, write_meshes
+    from feemg.studies.catalogue import run_study
+    from feemg.studies.sweeps import sweep
+    from feemg.support.errors import ComputeError, FeemgWarning, InputError
+    from feemg.views.report import write_report
+    from feemg.views.viewer import view
+
+__all__ = [
+    "ComputeError",
+    "FeemgWarning",
+    "FibrePotential",
+    "InputError",
+    "Library",
+    "Mask",
+    "MotorPool",
+    "Recording",
+    "Scenario",
+    "Signals",
+    "__version__",
+    "analyse",
+    "analyse_transient",
+    "build_library",
+    "compound_potential",
+    "conduction_velocity",
+    "convergence",
+    "design_mask",
+    "design_spacing",
+    "export_recording",
+    "fibre_potentials",
+    "innervation_zone",
+    "instantaneous_frequency",
+    "load_scenario",
+    "make_pool",
+    "open_library",
+    "planar_maps",
+    "read_recording",
+    "read_signals",
+    "run_study",
+    "score",
+    "simulate",
+    "sweep",
+    "triggered_averages",
+    "view",
+    "write_fields",
+    "write_meshes",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"feemg.{module}"), name)
+    raise AttributeError(f"module 'feemg' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

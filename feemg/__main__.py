@@ -1,0 +1,3 @@
+from feemg.cli import main
+
+main()

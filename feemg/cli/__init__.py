@@ -1,0 +1,52 @@
+"""The command line: arguments, progress and messages only. Commands import what they need when they run."""
+
+import os
+import signal
+import sys
+
+from feemg.cli import design, inspect, results, simulate  # noqa: F401  (they register the commands)
+from feemg.cli.app import app
+from feemg.cli.messages import failure, messages
+from feemg.support.threads import launched_by_mpi, thread_count
+
+_COLLECTIVE = ("library", "run", "sweep")
+
+
+def main() -> None:
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, str(thread_count()))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's kill tidies up as Ctrl-C does
+    sys.exit(_under_mpi() if launched_by_mpi() else run(sys.argv[1:]))
+
+
+def run(arguments: list[str]) -> int:
+    """One command in this process; returns its exit status."""
+    try:
+        _invoke(arguments, quiet=False)
+    except (Exception, KeyboardInterrupt) as error:
+        message, code = failure(error)
+        print(message, file=sys.stderr)
+        return code
+    return 0
+
+
+def _invoke(arguments: list[str], quiet: bool) -> None:
+    import typer
+
+    with messages(quiet):
+        if typer.main.get_command(app).main(arguments or ["--help"], "feemg", standalone_mode=False) == 130:
+            raise KeyboardInterrupt
+
+
+def _under_mpi() -> int:
+    from feemg.solvers.ranks import end_all, world
+
+    try:
+        if world().rank == 0 or (sys.argv[1:2] and sys.argv[1] in _COLLECTIVE and "--help" not in sys.argv):
+            _invoke(sys.argv[1:], quiet=world().rank > 0)
+        world().wait()
+    except (Exception, KeyboardInterrupt) as error:
+        message, code = failure(error)
+        end_all(lambda: print(message, file=sys.stderr, flush=True), code)
+        return code
+    return 0

@@ -1,0 +1,53 @@
+"""The application, and the arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import feemg
+
+_LOOK = {"add_completion": False, "rich_markup_mode": None, "pretty_exceptions_enable": False}
+app = typer.Typer(context_settings={"help_option_names": ["-h", "--help"]}, **_LOOK)  # type: ignore[arg-type]
+
+ScenarioFile = Annotated[Path, typer.Argument(metavar="SCENARIO", help="A TOML file, or a preset's name.")]
+RecordingFile = Annotated[Path, typer.Argument(metavar="RECORDING", help="recording.h5, or a run's folder.")]
+Changes = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key; repeatable.")]
+Output = Annotated[Path, typer.Option("--output", "-o", help="Where to write.")]
+MaybeOutput = Annotated[Path | None, typer.Option("--output", "-o", help="Where to write.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
+LibraryFile = Annotated[Path | None, typer.Option("--library", help="A stored library; else it is built.")]
+Lengths = Annotated[list[float] | None, typer.Option("--length", metavar="MM", help="A muscle length; repeatable.")]
+Length = Annotated[float | None, typer.Option("--length", metavar="MM", help="Muscle length; else the first stage.")]
+Rate = Annotated[float, typer.Option(help="Sampling rate.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"feemg {feemg.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Finite-element simulation of EMG from a muscle that moves. Begin with: feemg init -o biceps.toml"""
+
+
+def scenario_from(file: Path, changes: list[str] | None) -> "feemg.Scenario":
+    from feemg.scenario.loading import parse_assignments
+
+    return feemg.load_scenario(file, parse_assignments(changes or ()))
+
+
+def library_from(file: Path | None, scenario: "feemg.Scenario") -> "feemg.Library | None":
+    from feemg.library.library import require_match
+
+    if file is None:
+        return None
+    library = feemg.open_library(file)
+    require_match(library, scenario, str(file), "build a new library")
+    return library

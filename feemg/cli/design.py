@@ -1,0 +1,98 @@
+"""Commands for the design of grids and spatial filters."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import feemg
+from feemg.cli.app import Changes, MaybeOutput, Output, Overwrite, ScenarioFile, app, scenario_from
+from feemg.cli.messages import deliver, wrote
+from feemg.support.errors import InputError
+from feemg.support.files import require_free
+
+design = typer.Typer(help="Design spatial filters and grids.", rich_markup_mode=None)
+app.add_typer(design, name="design")
+
+
+@design.command()
+def mask(
+    output: Output,
+    fat_mm: float = 3,
+    skin_mm: float = 1,
+    conductivity_ratio: Annotated[float, typer.Option(help="Skin over fat.")] = 20,
+    spacing_mm: float = 2.5,
+    order: Annotated[int, typer.Option(help="The mask spans 2 x order + 1 contacts.")] = 3,
+    muscle_mm: Annotated[float | None, typer.Option(help="Undo this much muscle, in place of fat and skin.")] = None,
+    anisotropy: Annotated[float, typer.Option(help="The muscle's conductivity along over across.")] = 5.24,
+    fitted: Annotated[bool, typer.Option("--fitted", help="Fit by least squares, in place of the series.")] = False,
+    regularisation: Annotated[float, typer.Option(help="Fitted: noise power over signal power.")] = 1e-6,
+    depth_mm: Annotated[float, typer.Option(help="Of the fibre for which the error is given.")] = 5,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the bare matrix that undoes fat and skin, or a layer of muscle."""
+    from feemg.support.tables import write_rows
+
+    require_free(output, overwrite)
+    found = feemg.design_mask(
+        spacing_mm=spacing_mm,
+        order=order,
+        fat_mm=fat_mm,
+        skin_mm=skin_mm,
+        conductivity_ratio=conductivity_ratio,
+        muscle_mm=muscle_mm,
+        anisotropy=anisotropy,
+        fitted=fitted,
+        regularisation=regularisation,
+        depth_mm=depth_mm,
+    )
+    write_rows(output, None, found.weights)
+    print(
+        f"Error for a fibre {depth_mm:g} mm deep: {found.error_percent:.2f} %, or {found.shape_error_percent:.2f} % in shape"
+    )
+    print(f"Gain for noise: {found.noise_gain:.4g}")
+    wrote(output)
+
+
+@design.command()
+def spacing(
+    scenario_file: Annotated[
+        Path | None, typer.Argument(metavar="[SCENARIO]", help="Its anatomy; else flat layers.")
+    ] = None,
+    output: MaybeOutput = None,
+    depth_mm: Annotated[list[float] | None, typer.Option(help="Into the muscle; repeatable; else 1, 2, 5, 10.")] = None,
+    fat_mm: Annotated[list[float] | None, typer.Option(help="Repeatable; else the scenario's, or 3.")] = None,
+    skin_mm: Annotated[float | None, typer.Option(help="Else the scenario's, or 1.")] = None,
+    tolerance_percent: Annotated[list[float] | None, typer.Option(help="Repeatable; else 1, 5, 10.")] = None,
+    changes: Changes = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """The widest spacing that keeps aliasing under a tolerance."""
+    if output:
+        require_free(output, overwrite)
+    if changes and not scenario_file:
+        raise InputError("--set needs a scenario; for flat layers use --fat-mm and --skin-mm")
+    table = feemg.design_spacing(
+        scenario_from(scenario_file, changes) if scenario_file else None,
+        depths_mm=depth_mm or (1, 2, 5, 10),
+        fats_mm=fat_mm,
+        tolerances_percent=tolerance_percent or (1, 5, 10),
+        skin_mm=skin_mm,
+    )
+    deliver(table, output)
+
+
+@design.command()
+def maps(
+    scenario_file: ScenarioFile,
+    output: Output,
+    depth_mm: Annotated[float, typer.Option(help="Of the fibre, into the muscle.")] = 5,
+    time_s: Annotated[float, typer.Option(help="After its end plate fires.")] = 0.01,
+    spacing_mm: float = 1,
+    changes: Changes = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """A fibre's potential on flat muscle, fat and skin of the scenario's thicknesses."""
+    require_free(output, overwrite)
+    scenario = scenario_from(scenario_file, changes)
+    deliver(feemg.planar_maps(scenario, depth_mm=depth_mm, time_s=time_s, spacing_mm=spacing_mm), output)

@@ -1,0 +1,98 @@
+"""Commands that begin a scenario or describe something: init, check and info."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import feemg
+from feemg.cli.app import Changes, LibraryFile, Output, Overwrite, ScenarioFile, app, library_from, scenario_from
+from feemg.cli.messages import print_table, wrote
+from feemg.support.errors import InputError
+from feemg.support.files import require_free, write_text
+
+
+@app.command()
+def init(
+    output: Output,
+    preset: Annotated[
+        str | None,
+        typer.Option(
+            help="biceps (the default), bare-biceps, tibialis-anterior, first-dorsal-interosseous, gastrocnemius or upper-arm."
+        ),
+    ] = None,
+    surface: Annotated[Path | None, typer.Option(help="A muscle's closed surface: STL, PLY or OBJ.")] = None,
+    unit: Annotated[str, typer.Option(help="Of the surface: m, cm, mm or um.")] = "mm",
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a commented scenario that runs as it is."""
+    from feemg.scenario.presets import preset_file
+
+    require_free(output, overwrite)
+    if surface and preset:
+        raise InputError("give either --preset or --surface")
+    if surface:
+        from feemg.meshing.starter import surface_scenario
+
+        write_text(output, surface_scenario(surface, unit, output.parent))
+    else:
+        write_text(output, preset_file(preset or "biceps").read_text(encoding="utf-8"))
+    wrote(output)
+
+
+@app.command()
+def check(
+    scenario_file: ScenarioFile,
+    changes: Changes = None,
+    convergence: Annotated[
+        bool, typer.Option("--convergence", help="Also solve at a higher order, and compare.")
+    ] = False,
+    library: LibraryFile = None,
+) -> None:
+    """Validate a scenario, and print its stages, sizes and expected cost."""
+    from feemg.recording.estimate import describe
+
+    scenario = scenario_from(scenario_file, changes)
+    stored = library_from(library, scenario)
+    print("\n".join([f"{scenario_file} is valid.", *describe(scenario)]))
+    if convergence:
+        table = feemg.convergence(scenario, stored)
+        print_table(table)
+        print(f"At the next order the potentials move by at most {table['change_percent'].max():.2f} %.")
+
+
+@app.command()
+def info(file: Annotated[Path, typer.Argument(help="A library, a recording, or a run's folder.")]) -> None:
+    """Describe a library or a recording."""
+    from feemg.support import hdf5
+
+    file = file / "recording.h5" if file.is_dir() else file
+    kind = "recording" if hdf5.kind_of(file) == "recording" else "library"
+    with hdf5.opened(file, kind) as opened:
+        print(
+            f"{file}: a {kind} in format {opened.attrs['format_version']}, from feemg {opened.attrs['feemg_version']}"
+        )
+    found: Any = feemg.read_recording(file) if kind == "recording" else feemg.open_library(file)
+    names, scenario = found.channels.names, found.scenario
+    print(f"Anatomy: {scenario.anatomy.shape}, with {', '.join(found.muscle_names)}")
+    print(f"Channels: {len(names)} ({', '.join(names if len(names) < 7 else (*names[:3], '...', names[-1]))})")
+    if kind == "recording":
+        print(summary(found))
+    else:
+        print(f"Method: {found.method} at {scenario.solver.accuracy} accuracy; lead fields in ohms")
+        print(f"Template fibres: {sum(len(muscle.templates) for muscle in found._muscles)}")
+    print_table(
+        {
+            key: [solve[key] for solve in found._solves]
+            for key in sorted(found._solves[0], key=lambda k: k != "length_mm")
+        }
+    )
+
+
+def summary(recording: "feemg.Recording") -> str:
+    units, evenness = recording.units, ", ".join(f"{value:.0f}" for value in recording._chi_squared)
+    return (
+        f"{recording.duration_s:g} s on {len(recording.channels)} channels at {recording.sampling_hz:g} Hz; "
+        f"{(units['discharges'] > 0).sum()} of {len(units['fibres'])} units fire {units['discharges'].sum():,} times; "
+        f"{units['fibres'].sum():,} fibres, chi-squared of their density {evenness}"
+    )

@@ -1,0 +1,153 @@
+"""Commands that work on results: analyse, score, export, report and view."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+import feemg
+from feemg.cli.app import (
+    Changes,
+    Length,
+    LibraryFile,
+    MaybeOutput,
+    Output,
+    Overwrite,
+    RecordingFile,
+    app,
+    library_from,
+    scenario_from,
+)
+from feemg.cli.messages import deliver, wrote
+from feemg.support.errors import InputError
+from feemg.support.files import require_free
+
+Measure = Literal["features", "instantaneous", "velocity", "innervation", "averages"]
+
+
+@app.command()
+def analyse(
+    file: Annotated[Path, typer.Argument(help="recording.h5, EDF, BDF, or CSV in microvolts.")],
+    output: MaybeOutput = None,
+    measure: Annotated[Measure, typer.Option(help="What to compute.")] = "features",
+    montage: Annotated[
+        str | None, typer.Option(help="mono, sd, dd, sd-across, dd-across, ndd, ir, ib, or a mask's CSV.")
+    ] = None,
+    window_s: Annotated[float | None, typer.Option(help="Features: a row for each window of this length.")] = None,
+    step_s: Annotated[float | None, typer.Option(help="From one window to the next; else its length.")] = None,
+    band_hz: Annotated[tuple[float, float] | None, typer.Option(help="Band-pass first, without delay.")] = None,
+    spikes: Annotated[
+        Path | None, typer.Option(help="Averages: CSV of unit and time_s; else the true discharges.")
+    ] = None,
+    sampling_hz: Annotated[float | None, typer.Option(help="Of a CSV without time_s.")] = None,
+    grid: Annotated[str | None, typer.Option(help="Of measured channels: a product's name, or ROWSxCOLUMNS.")] = None,
+    spacing_mm: Annotated[float | None, typer.Option(help="Of a grid given as ROWSxCOLUMNS.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Features of simulated or measured EMG."""
+    from feemg.analysis.features import band_passed
+
+    if output:
+        require_free(output, overwrite)
+    if measure != "features" and (window_s or step_s):
+        raise InputError(f"--window-s and --step-s apply to features, not to --measure {measure}")
+    given = feemg.read_signals(file, sampling_hz=sampling_hz, grid=grid, spacing_mm=spacing_mm)
+    recorded_as = given.scenario.recording.montage if isinstance(given, feemg.Recording) else "mono"
+    signals = band_passed(given, band_hz)
+    if measure in ("velocity", "innervation"):
+        usual, compute = ("dd", feemg.conduction_velocity) if measure == "velocity" else ("sd", feemg.innervation_zone)
+        deliver(compute(signals, montage or (usual if recorded_as == "mono" else "mono")), output)
+        return
+    signals = signals.with_montage(montage) if montage else signals
+    if measure == "features":
+        deliver(feemg.analyse(signals, window_s=window_s, step_s=step_s), output)
+    elif measure == "instantaneous":
+        frequencies = feemg.instantaneous_frequency(signals).T
+        deliver({"time_s": signals.time_s} | dict(zip(signals.channels.names, frequencies, strict=True)), output)
+    elif spikes or isinstance(given, feemg.Recording):
+        deliver(_averages(signals, spikes or given.discharges), output)  # type: ignore[attr-defined]
+    else:
+        raise InputError("--measure averages needs discharges; give --spikes, a CSV of unit and time_s")
+
+
+def _averages(signals: "feemg.Signals", spikes: Any) -> dict[str, Any]:
+    import numpy as np
+
+    time, averages = feemg.triggered_averages(signals, spikes)
+    table = {"unit": np.repeat(list(averages), len(time)), "time_s": np.tile(time, len(averages))}
+    return table | dict(zip(signals.channels.names, np.vstack(list(averages.values())).T, strict=True))
+
+
+@app.command()
+def score(
+    recording: RecordingFile,
+    spikes: Annotated[Path, typer.Argument(help="CSV of unit, and time_s or sample.")],
+    output: MaybeOutput = None,
+    tolerance_ms: Annotated[float, typer.Option(help="How far a discharge may be off.")] = 0.5,
+    max_lag_ms: Annotated[float, typer.Option(help="The largest constant lag, either way.")] = 50,
+    overwrite: Overwrite = False,
+) -> None:
+    """Match a decomposition's units to the true ones, and score each."""
+    if output:
+        require_free(output, overwrite)
+    deliver(
+        feemg.score(feemg.read_recording(recording), spikes, tolerance_ms=tolerance_ms, max_lag_ms=max_lag_ms), output
+    )
+
+
+@app.command()
+def export(
+    recording: RecordingFile,
+    format: Annotated[str, typer.Option(help="bids, bdf, edf, openhdemg, mat, csv or npz.")],
+    output: Output,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a recording and its true discharges for other tools."""
+    feemg.export_recording(feemg.read_recording(recording), format, output, overwrite=overwrite)
+    wrote(output, *[output.with_name(f"{output.stem}_spikes.csv")] * (format.lower() == "csv"))
+
+
+@app.command()
+def report(recording: RecordingFile, output: MaybeOutput = None, overwrite: Overwrite = False) -> None:
+    """Make a run's report.html again."""
+    file = output or (recording if recording.is_dir() else recording.parent) / "report.html"
+    feemg.write_report(feemg.read_recording(recording), file, overwrite=overwrite)
+    wrote(file)
+
+
+@app.command()
+def view(
+    source: Annotated[
+        Path, typer.Argument(help="A scenario, a library, a recording, or the folder of a run or field.")
+    ],
+    kind: Annotated[
+        str | None,
+        typer.Option(help="anatomy (the default), stages, shortening, lead-field, fibre, territories or map."),
+    ] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="A .png or .gif; else a window opens.")] = None,
+    channel: Annotated[str | None, typer.Option(help="Lead field: whose; else the middle one.")] = None,
+    length: Length = None,
+    time_s: Annotated[float | None, typer.Option(help="Map: when; else where the signal is strongest.")] = None,
+    changes: Changes = None,
+    library: LibraryFile = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Show the anatomy, a field or a recording, in a window or a file."""
+    from feemg.views.rendering import has_display
+
+    if output is None and not has_display():
+        raise InputError("there is no display for a window; give -o with a .png or .gif")
+    kind = kind or ("fibre" if source.suffix == ".pvd" or any(source.glob("*.pvd")) else "anatomy")
+    subject: Any = source
+    if changes or library:
+        scenario = scenario_from(source, changes)
+        subject = library_from(library, scenario) or scenario
+    shown = feemg.view(subject, kind, output, channel=channel, length_mm=length, time_s=time_s, overwrite=overwrite)
+    if output:
+        wrote(output)
+    elif hasattr(shown, "savefig"):
+        from matplotlib import pyplot
+
+        pyplot.show()
+    else:
+        shown.show()

@@ -1,0 +1,172 @@
+"""Commands that solve or simulate."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import feemg
+from feemg.cli.app import (
+    Changes,
+    Length,
+    Lengths,
+    LibraryFile,
+    MaybeOutput,
+    Output,
+    Overwrite,
+    Rate,
+    ScenarioFile,
+    app,
+    library_from,
+    scenario_from,
+)
+from feemg.cli.inspect import summary
+from feemg.cli.messages import deliver, print_table, wrote
+from feemg.support.errors import InputError
+from feemg.support.files import require_free
+
+
+@app.command()
+def run(
+    scenario_file: ScenarioFile,
+    output: Output,
+    changes: Changes = None,
+    library: LibraryFile = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """The main job: library, recording and report, into a folder."""
+    start, scenario = time.perf_counter(), scenario_from(scenario_file, changes)
+    from feemg.studies.job import run_job
+
+    if result := run_job(scenario, output, library_from(library, scenario), overwrite):
+        wrote(*result[1])
+        print(f"{summary(result[0])}\nDone in {time.perf_counter() - start:.1f} s.")
+
+
+@app.command()
+def mesh(scenario_file: ScenarioFile, output: Output, changes: Changes = None, overwrite: Overwrite = False) -> None:
+    """Write each stage's tagged 3-D mesh as .msh and .vtu."""
+    wrote(*feemg.write_meshes(scenario_from(scenario_file, changes), output, overwrite=overwrite))
+
+
+@app.command()
+def library(scenario_file: ScenarioFile, output: Output, changes: Changes = None, overwrite: Overwrite = False) -> None:
+    """Build the lead-field library; also under mpiexec."""
+    from feemg.solvers.ranks import world
+
+    scenario, before = scenario_from(scenario_file, changes), output.exists() and output.stat().st_mtime_ns
+    feemg.build_library(scenario, output, overwrite=overwrite)
+    if world().rank == 0 and output.stat().st_mtime_ns != before:
+        wrote(output)
+
+
+@app.command()
+def sfap(
+    scenario_file: ScenarioFile,
+    output: Output,
+    lengths: Lengths = None,
+    direct: Annotated[bool, typer.Option("--direct", help="Solve the forward problem for each source step.")] = False,
+    sampling_hz: Rate = 10_000,
+    changes: Changes = None,
+    library: LibraryFile = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the potentials of the listed fibres as CSV, in microvolts."""
+    from feemg.support.tables import write_rows
+
+    scenario = scenario_from(scenario_file, changes)
+    require_free(output, overwrite)
+    options = {"lengths_mm": lengths, "sampling_hz": sampling_hz, "direct": direct}
+    potentials = feemg.fibre_potentials(scenario, library_from(library, scenario), **options)  # type: ignore[arg-type]
+    rows = ([p.length_mm, p.fibre, t, *uv] for p in potentials for t, uv in zip(p.time_s, p.potential_uv, strict=True))
+    write_rows(output, ["length_mm", "fibre", "time_s", *potentials[0].channels.names], rows)
+    wrote(output)
+
+
+@app.command()
+def field(
+    scenario_file: ScenarioFile,
+    output: Output,
+    lengths: Lengths = None,
+    sampling_hz: Annotated[float, typer.Option(help="Source steps a second.")] = 2000,
+    changes: Changes = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the potential in the whole volume at each source step."""
+    scenario = scenario_from(scenario_file, changes)
+    for collection in feemg.write_fields(
+        scenario, output, lengths_mm=lengths, sampling_hz=sampling_hz, overwrite=overwrite
+    ):
+        wrote(collection, collection.with_suffix(""))
+
+
+@app.command()
+def cmap(
+    scenario_file: ScenarioFile,
+    output: Output,
+    recruited_percent: Annotated[float, typer.Option(help="Share of the units that the stimulus recruits.")] = 100,
+    order: Annotated[str, typer.Option(help="Which it takes first: largest, smallest or random.")] = "largest",
+    length: Length = None,
+    muscle: Annotated[str | None, typer.Option(help="In a limb; else the first.")] = None,
+    sampling_hz: Rate = 10_000,
+    changes: Changes = None,
+    library: LibraryFile = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the compound potential of units that fire at once, and print its features."""
+    scenario = scenario_from(scenario_file, changes)
+    require_free(output, overwrite)
+    potential = feemg.compound_potential(
+        scenario,
+        library_from(library, scenario),
+        recruited_percent=recruited_percent,
+        order=order,
+        length_mm=length,
+        muscle=muscle,
+        sampling_hz=sampling_hz,
+    )
+    print_table({name: column for name, column in feemg.analyse_transient(potential).items() if name != "arv_uv"})
+    deliver({"time_s": potential.time_s} | dict(zip(potential.channels.names, potential.emg_uv.T, strict=True)), output)
+
+
+@app.command()
+def sweep(
+    scenario_file: ScenarioFile,
+    output: Output,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,...", help="A key and its values; repeatable.")
+    ] = None,
+    seeds: Annotated[str | None, typer.Option(help="As 1,2,5 or 1-10; else the scenario's.")] = None,
+    changes: Changes = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Run a grid of settings and seeds into one folder; also under mpiexec."""
+    from feemg.solvers.ranks import world
+    from feemg.studies.sweeps import parse_grid, parse_seeds
+
+    scenario = scenario_from(scenario_file, changes)
+    index = feemg.sweep(scenario, output, parse_grid(vary or []), seeds=parse_seeds(seeds), overwrite=overwrite)
+    if world().rank == 0:
+        print(f"{len(index['run'])} recordings from {len(set(index['library']))} libraries")
+        wrote(output / "index.csv")
+
+
+@app.command()
+def study(
+    name: Annotated[str | None, typer.Argument(help="See --list.")] = None,
+    output: MaybeOutput = None,
+    listing: Annotated[bool, typer.Option("--list", help="List the studies.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Run at a reduced size.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Rerun a published experiment."""
+    from feemg.studies.catalogue import STUDIES
+
+    if listing:
+        print_table({"name": list(STUDIES), "shows": list(STUDIES.values())})
+    elif name is None or output is None:
+        raise InputError("give a study's name and -o FOLDER, or --list")
+    else:
+        feemg.run_study(name, output, quick=quick, overwrite=overwrite)
+        wrote(Path(output) / "results.csv", Path(output) / "index.html")

@@ -1,0 +1,37 @@
+"""The published experiments, and how their results are written."""
+
+import importlib
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from feemg.support.errors import bad_value, suggest
+from feemg.support.files import PathLike, require_free
+
+if TYPE_CHECKING:
+    from feemg.support.arrays import Array
+
+STUDIES = {
+    "shortening": "Joubert's single fibres at 7 depths and 5 lengths",
+    "motor-units": "Joubert's units of 300 fibres against spacing, angle and sliding",
+    "tensor": "Fibre-aligned against axial conductivity",
+    "single-fibre": "Ahad's potentials against depth, position, diameter and fat",
+    "force": "Ahad's amplitude and spectrum against force",
+    "ageing": "Ahad's compound potentials and voluntary EMG from 20 to 80 years",
+    "territories": "Schnetzer's three placements and two electrode displays",
+    "composition": "Saunders's slow, average and fast muscles",
+    "grid-design": "Spacing by depth and fat, and the inverse filters",
+}
+
+
+def run_study(name: str, folder: PathLike, *, quick: bool = False, overwrite: bool = False) -> "dict[str, Array]":
+    """Rerun a published experiment: `results.csv`, which is also returned, its figures and `index.html`."""
+    if name not in STUDIES:
+        raise bad_value("study", name, f"no such study; {suggest(name, STUDIES)}")
+    for file in ("results.csv", "index.html", "figure-1.png"):
+        require_free(Path(folder) / file, overwrite)
+    from feemg.studies.findings import write_findings
+    from feemg.views.style import styled
+
+    with styled():
+        findings = importlib.import_module(f"feemg.studies.{name.replace('-', '_')}").run(quick)
+        return write_findings(findings, STUDIES[name] + " (reduced size)" * quick, Path(folder))
