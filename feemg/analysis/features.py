@@ -52,7 +52,7 @@ def analyse(signals: Signals, *, window_s: float | None = None, step_s: float | 
         raise bad_value("step_s", step_s, "it needs window_s, and must be at least one sample")
     width = samples if window_s is None else round(window_s * rate)
     starts = np.arange(0, samples - width + 1, round(step_s * rate) if step_s else width)
-    values = np.array([_features(signals._rows(start, start + width), rate) for start in starts])
+    values = np.array([_features(signals._rows(start, start + width), rate) for start in starts.tolist()])
     count = len(signals.channels)
     table = {"channel": np.repeat(signals.channels.names, len(starts))}
     if window_s is not None:

@@ -1,5 +1,6 @@
 """What a column of contacts tells of the travelling wave: its velocity, and where it starts."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -52,7 +53,7 @@ def conduction_velocity(signals: Signals, montage: MontageLike = "dd") -> dict[s
     names, emg, rate, rows = derived.channels.names, derived.emg_uv, signals.sampling_hz, []
     for run in _columns(derived, 2):
         spacing_m = 1e-3 * derived.channels.spacing_mm[run[0]]
-        for one, other in zip(run[:-1], run[1:], strict=True):
+        for one, other in itertools.pairwise(run):
             lag, correlation = delay_samples(emg[:, one], emg[:, other], int(spacing_m / _SLOWEST_M_S * rate) + 1)
             rows.append((names[one], names[other], spacing_m * rate / lag if lag else np.nan, correlation))
     return columns_of(("channel", "next_channel", "velocity_m_s", "correlation"), rows)

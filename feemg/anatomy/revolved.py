@@ -14,7 +14,7 @@ from feemg.support.errors import bad_value
 
 def fusiform_volume(length_mm: float, radius_mm: float, tendon_radius_mm: float) -> float:
     taper = math.sqrt(2 * math.log(radius_mm / tendon_radius_mm))
-    return length_mm / 2 / taper * radius_mm**2 * math.pi**1.5 * math.erf(taper)
+    return length_mm / 2 / taper * radius_mm**2 * math.pow(math.pi, 1.5) * math.erf(taper)
 
 
 class Fusiform(SweptBody):

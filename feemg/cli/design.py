@@ -47,9 +47,8 @@ def mask(
         depth_mm=depth_mm,
     )
     write_rows(output, None, found.weights)
-    print(
-        f"Error for a fibre {depth_mm:g} mm deep: {found.error_percent:.2f} %, or {found.shape_error_percent:.2f} % in shape"
-    )
+    print(f"Error for a fibre {depth_mm:g} mm deep: {found.error_percent:.2f} %")
+    print(f"Error of its shape alone: {found.shape_error_percent:.2f} %")
     print(f"Gain for noise: {found.noise_gain:.4g}")
     wrote(output)
 

@@ -18,7 +18,8 @@ def init(
     preset: Annotated[
         str | None,
         typer.Option(
-            help="biceps (the default), bare-biceps, tibialis-anterior, first-dorsal-interosseous, gastrocnemius or upper-arm."
+            help="biceps (the default), bare-biceps, tibialis-anterior, first-dorsal-interosseous, "
+            "gastrocnemius or upper-arm."
         ),
     ] = None,
     surface: Annotated[Path | None, typer.Option(help="A muscle's closed surface: STL, PLY or OBJ.")] = None,

@@ -81,7 +81,7 @@ def _fill(recording: Recording, root: Path) -> None:
     sidecar(
         "sub-01/emg/sub-01_coordsystem.json",
         EMGCoordinateSystem="Other",
-        EMGCoordinateSystemDescription="The model's frame in its first stage; for built-in shapes z runs along the muscle from its middle.",
+        EMGCoordinateSystemDescription="The model's frame in its first stage; built-in shapes lie along z.",
         EMGCoordinateUnits="mm",
     )
     spikes = spike_table(recording)

@@ -7,8 +7,10 @@ from scipy.special import expit, logit
 
 from feemg.library.templates import Templates
 from feemg.support.arrays import Array, arc_length, lagrange, lagrange_matrix
+from feemg.support.compiled import kernel
 from feemg.support.errors import bad_value
 
+_WARP_TAPS = 6
 _END_MARGIN = 0.11  # of the fibre: how near to an end the warp lets an electrode come
 
 
@@ -58,31 +60,29 @@ class MuscleFields(Bundle):
     anchors: Array  # (stage, channel): how far along the fibres each contact lies, 0 and 1 being their ends
     needles: Needles
 
-    def at(self, stages: Array, weights: Array, mix: Array | None = None) -> Snapshot:
-        """The templates, or with `mix` (fibre, template) those sums of them, in a blend of stages."""
+    def at(self, stages: Array, weights: Array, mix: Array | None = None, points: int | None = None) -> Snapshot:
+        """The templates, or with `mix` (fibre, template) those sums of them, in a blend of stages.
+
+        Each stage's field is first stretched along the fibre so that its contact and both ends line up.
+        """
+        stored = np.linspace(0, 1, self.ohms.shape[2])
+        along = np.linspace(0, 1, points or len(stored))
         anchors = weights @ self.anchors[stages]
-        paths = np.tensordot(weights, self.paths_mm[stages], axes=1)
-
-        def mixed(values: Array) -> Array:
-            return values if mix is None else np.tensordot(mix.astype(values.dtype), values, axes=1)
-
-        if len(stages) == 1:
-            ohms = mixed(self.ohms[stages[0]])
-        else:
-            by_channel = sum(
-                mixed(self.ohms[stage]).transpose(2, 0, 1).copy() @ self._warp(anchors, stage, weight)
-                for stage, weight in zip(stages, weights, strict=True)
+        paths = lagrange_matrix(stored, along, 4) @ np.tensordot(weights, self.paths_mm[stages], axes=1)
+        ohms = np.zeros((len(self.templates if mix is None else mix), len(along), len(anchors)), dtype=np.float32)
+        for stage, weight in zip(stages, weights, strict=True):
+            shift = _eased_logit(self.anchors[stage]) - _eased_logit(anchors)
+            index, taps = lagrange(stored, expit(logit(along)[:, None] + shift).ravel(), _WARP_TAPS)
+            fields = self.ohms[stage] if mix is None else np.tensordot(mix, self.ohms[stage], axes=1)
+            first = index[:, 0] * len(anchors) + np.tile(np.arange(len(anchors)), len(along))
+            _add_warped(
+                np.asarray(fields, np.float32),
+                first.astype(np.uint32),
+                np.ascontiguousarray(weight * taps.T, np.float32),
+                ohms,
             )
-            ohms = np.ascontiguousarray(np.moveaxis(by_channel, 0, 2))
-        return Snapshot(ohms, mixed(paths), self._needle_sites(stages, weights, anchors, paths))
-
-    def _warp(self, anchors: Array, stage: int, weight: float) -> Array:
-        """(channel, stage's point, new point): stretches each field so that its contact and both ends line up."""
-        along = np.linspace(0, 1, self.ohms.shape[2])
-        shift = _eased_logit(self.anchors[stage]) - _eased_logit(anchors)
-        source = expit(logit(along) + shift[:, None])
-        matrix = weight * lagrange_matrix(along, source.ravel(), 6).reshape(*source.shape, -1)
-        return np.ascontiguousarray(matrix.transpose(0, 2, 1), dtype=np.float32)
+        needles = self._needle_sites(stages, weights, anchors, paths)
+        return Snapshot(ohms, paths if mix is None else np.tensordot(mix, paths, axes=1), needles)
 
     def _needle_sites(self, stages: Array, weights: Array, anchors: Array, paths: Array) -> list[NeedleSite]:
         if not len(self.needles.channels):
@@ -93,6 +93,19 @@ class MuscleFields(Bundle):
         axes = np.tensordot(weights, self.needles.axes[stages], axes=1)
         axes /= np.linalg.norm(axes, axis=1, keepdims=True)
         return [NeedleSite(*site) for site in zip(self.needles.channels, positions, axes, strict=True)]
+
+
+@kernel
+def _add_warped(fields: Array, first: Array, taps: Array, out: Array) -> None:
+    """`first` and `taps` run over (point, channel), flat; a tap's neighbour lies a row of channels on."""
+    row = np.uint32(fields.shape[2])
+    for fibre in range(len(fields)):
+        source, target = fields[fibre].reshape(-1), out[fibre].reshape(-1)
+        for j in range(len(target)):
+            total = np.float32(0)
+            for k in range(_WARP_TAPS):
+                total += taps[k, j] * source[first[j] + np.uint32(k) * row]
+            target[j] += total
 
 
 def _eased_logit(anchors: Array) -> Array:

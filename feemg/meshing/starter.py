@@ -20,7 +20,8 @@ def surface_scenario(surface: Path, unit: str, folder: Path) -> str:
     spacing = max(1, int(min(8, length / 20, np.sqrt(area) / 2.5)))
     stages = [round(share * length) for share in (1, 0.9, 0.8)]
     fibres = int(np.clip(round(150 * area, -3), 1000, 100_000))
-    return f"""# A muscle from a scanned surface. {length:g} mm of it ({slices.volume_mm3 / 1000:.1f} cm³) are muscle; the thin ends are tendon.
+    return f"""# A muscle from a scanned surface, whose thin ends become tendon.
+# The part that is kept is {length:g} mm long and holds {slices.volume_mm3 / 1000:.1f} cm³.
 seed = 1
 
 [anatomy]

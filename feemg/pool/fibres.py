@@ -36,7 +36,7 @@ class Fibres:
 def unit_types(counts: Array, shares_percent: Array) -> Array:
     """Units are of type I, from the smallest, until that type's share of fibres is used up; then IIa, then IIb."""
     used = 100 * (np.cumsum(counts) - counts / 2) / counts.sum()
-    return np.searchsorted(np.cumsum(shares_percent)[:2], used)
+    return np.asarray(np.searchsorted(np.cumsum(shares_percent)[:2], used))
 
 
 def aged_shares(pool: Pool) -> Array:

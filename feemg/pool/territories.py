@@ -91,7 +91,7 @@ def chi_squared(section: CrossSection, addresses: Array) -> float:
     even = pixels[inside]
 
     def edges(values: Array) -> Array:
-        return np.quantile(values, np.arange(1, _STRIPS) / _STRIPS, method="lower") + step / 2
+        return np.asarray(np.quantile(values, np.arange(1, _STRIPS) / _STRIPS, method="lower") + step / 2)
 
     across = edges(even[:, 0])
     up = np.array([edges(even[np.searchsorted(across, even[:, 0]) == strip, 1]) for strip in range(_STRIPS)])

@@ -1,7 +1,7 @@
 """Kernels that bin each fibre's lead field by the time at which the wave arrives there.
 
-With G(τ) the sum of the lead field at the two fronts, a fibre's potential is σi π a² ∫ V′(v (t − τ)) dG(τ).
-The steps of G go into bins by time and velocity class; the convolution with V′ is then done once for the unit.
+With G(τ) the sum of the lead field at the two fronts, a fibre's potential is σi π a² ∫ V'(v (t − τ)) dG(τ).
+The steps of G go into bins by time and velocity class; the convolution with V' is then done once for the unit.
 Places along a fibre are counted in the library's sample points.
 """
 
@@ -48,38 +48,28 @@ def bin_fields(
     ohms: Array, index: Array, weights: Array, places: Array, strides: Array, classes: Array, shares: Array, bins: Array
 ) -> None:
     """`places` is (fibre, start and end plate and stop); `shares` (fibre, 2) go to a class and the next."""
-    points, channels = ohms.shape[1], ohms.shape[2]
-    flat = np.empty(points * channels, np.float32)
-    field, templates = flat.reshape(points, channels), ohms.reshape(len(ohms), points * channels)
-    before = np.empty(channels, np.float32)
+    points, row = ohms.shape[1], np.uint64(ohms.shape[2])
+    field = np.empty(ohms[0].size, np.float32)
+    templates, sums = ohms.reshape(len(ohms), -1), np.zeros(bins[0].size + ohms.shape[2], np.float32)
+    two, three = row + row, row + row + row  # unsigned offsets into flat arrays let the loops vectorise
     for f in range(len(index)):
-        _mix(templates, index[f], weights[f], flat)
+        _mix(templates, index[f], weights[f], field)
         start, endplate, stop = places[f, 0], places[f, 1], places[f, 2]
-        slow, fast = bins[classes[f]], bins[classes[f] + 1]
-        for n in range(int(np.ceil(max(endplate - start, stop - endplate) / strides[f])) + 1):
-            i, a0, a1, a2, a3 = _cubic(min(endplate + n * strides[f], stop), points)
-            k, b0, b1, b2, b3 = _cubic(max(endplate - n * strides[f], start), points)
-            to_slow, to_fast = (shares[f, 0], shares[f, 1]) if n else (np.float32(0), np.float32(0))
-            if n == 0:
-                before[:] = 0
-            p0, p1, p2, p3, q0, q1, q2, q3 = (
-                field[i], field[i + 1], field[i + 2], field[i + 3], field[k], field[k + 1], field[k + 2], field[k + 3]
-            )  # fmt: skip
-            one, other = slow[max(n - 1, 0)], fast[max(n - 1, 0)]
-            for c in range(channels):
-                now = (
-                    a0 * p0[c]
-                    + a1 * p1[c]
-                    + a2 * p2[c]
-                    + a3 * p3[c]
-                    + b0 * q0[c]
-                    + b1 * q1[c]
-                    + b2 * q2[c]
-                    + b3 * q3[c]
-                )
-                one[c] += to_slow * (now - before[c])
-                other[c] += to_fast * (now - before[c])
-                before[c] = now
+        count = int(np.ceil(max(endplate - start, stop - endplate) / strides[f]))
+        for n in range(count + 1):
+            ahead, a0, a1, a2, a3 = _cubic(min(endplate + n * strides[f], stop), points)
+            behind, b0, b1, b2, b3 = _cubic(max(endplate - n * strides[f], start), points)
+            i, k, at = np.uint64(ahead) * row, np.uint64(behind) * row, np.uint64(n) * row
+            for c in range(row):
+                sums[at + c] = (
+                    a0 * field[i + c] + a1 * field[i + row + c] + a2 * field[i + two + c] + a3 * field[i + three + c]
+                ) + (b0 * field[k + c] + b1 * field[k + row + c] + b2 * field[k + two + c] + b3 * field[k + three + c])
+        slow, fast = bins[classes[f]].reshape(-1), bins[classes[f] + 1].reshape(-1)
+        to_slow, to_fast = shares[f, 0], shares[f, 1]
+        for j in range(np.uint64(count) * row):
+            step = sums[j + row] - sums[j]
+            slow[j] += to_slow * step
+            fast[j] += to_fast * step
 
 
 @kernel

@@ -1,5 +1,6 @@
 """Motor-unit potentials: the sum over each unit's own fibres."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -12,9 +13,10 @@ from feemg.potentials.sampling import Sampler
 from feemg.potentials.sources import axial_conductance, thickened
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array, arc_length
-from feemg.support.threads import in_threads
+from feemg.support.threads import in_threads, thread_count
 
 _FIBRES_A_TASK = 4096
+_THINNING = 0.8  # of the library's points along a fibre: its own steps are set for single fibres
 
 
 def sampler_for(scenario: Scenario, sampling_hz: float, muscles: list[tuple[Bundle, Fibres]]) -> Sampler:
@@ -53,14 +55,24 @@ class UnitPotentials:
         order = np.lexsort((index[:, -1], index[:, 0]))  # neighbours in turn find their templates in the cache
         return fibres[order], index[order].astype(np.int32), weights[order].astype(np.float32)
 
-    def at(self, length_mm: float) -> Array:
+    def at(self, length_mm: float, threaded: bool = True) -> Array:
         """(unit, sample, channel) in µV against the ends."""
-        snapshot = self._fields.at(*stage_weights(self._fields.lengths_mm, length_mm))
-        work = partial(self._summed, snapshot, snapshot.arc_mm, length_mm / self._fields.relaxed_length_mm)
+        fields = self._fields
+        points = max(40, int(_THINNING * fields.ohms.shape[2] * length_mm / fields.lengths_mm.max()))
+        snapshot = fields.at(*stage_weights(fields.lengths_mm, length_mm), points=points)
+        work = partial(self._summed, snapshot, snapshot.arc_mm, length_mm / fields.relaxed_length_mm)
         potentials = np.zeros((len(self.units), self._sampler.samples, snapshot.ohms.shape[2]), dtype=np.float32)
-        for row, part in zip(self._rows, in_threads(work, self._tasks), strict=True):
+        for row, part in zip(
+            self._rows, in_threads(work, self._tasks) if threaded else map(work, self._tasks), strict=True
+        ):
             potentials[row] += part
         return potentials
+
+    def at_each(self, lengths_mm: Array) -> Iterator[Array]:
+        """With enough lengths each thread takes whole ones, since blending the stages is serial."""
+        if len(lengths_mm) < 2 * thread_count():
+            return map(self.at, lengths_mm)
+        return in_threads(partial(self.at, threaded=False), lengths_mm)
 
     def _summed(self, snapshot: Snapshot, arcs: Array, stretch: float, task: tuple[Fibres, Array, Array]) -> Array:
         (fibres, index, weights), sampler, source = task, self._sampler, self._scenario.source

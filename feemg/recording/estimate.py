@@ -22,8 +22,8 @@ def describe(scenario: Scenario) -> list[str]:
     for action in protocol.actions:
         fibres, active = action.pool.fibres, action.active
         lines.append(
-            f"Pool of {action.bundle.name}: {len(action.pool)} units, of which {len(active)} fire; {len(fibres):,} fibres; "
-            f"chi-squared of their density {action.pool.density_chi_squared:.0f}"
+            f"Pool of {action.bundle.name}: {len(action.pool)} units, of which {len(active)} fire; "
+            f"{len(fibres):,} fibres; chi-squared of their density {action.pool.density_chi_squared:.0f}"
         )
         seconds += (
             2e-9 * np.isin(fibres.unit, active).sum() * action.knots_needed * action.bundle.paths_mm.shape[2] * channels

@@ -1,4 +1,8 @@
-"""EMG as the sum of every discharge's potential, at the muscle's length and between samples."""
+"""EMG as the sum of every discharge's potential, at the muscle's length and between samples.
+
+The filters that delay by a fraction of a sample are all mixtures of five fixed ones. Each discharge is therefore
+added, weighted, to five branches, and each branch is filtered once.
+"""
 
 from dataclasses import dataclass
 
@@ -9,10 +13,17 @@ from feemg.support.arrays import Array, lagrange
 from feemg.support.compiled import kernel
 
 _HALF_TAPS = 12
-_PHASES = 256
-_DELAYS = windowed_sinc(
-    np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1) - np.linspace(0, 1, _PHASES + 1)[:, None], 0.5, _HALF_TAPS
-).astype(np.float32)
+_PHASES = np.linspace(0, 1, 257)
+
+
+def _branches() -> tuple[Array, Array]:
+    """Each branch's weight at each phase, and its taps."""
+    delays = windowed_sinc(np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1) - _PHASES[:, None], 0.5, _HALF_TAPS)
+    left, size, right = np.linalg.svd(delays, full_matrices=False)
+    return (left * size).T[:5], right[:5].astype(np.float32)
+
+
+_MIXTURES, _TAPS = _branches()
 
 
 @dataclass(frozen=True)
@@ -28,41 +39,45 @@ class Trains:
     def block(self, start: int, stop: int) -> Array:
         """The samples from `start` to `stop`, as (sample, channel)."""
         _, knots, samples, channels = self.potentials.shape
-        span = samples + 2 * _HALF_TAPS
-        chosen = slice(*np.searchsorted(self.position, [start + LEAD_SAMPLES - span, stop + LEAD_SAMPLES + _HALF_TAPS]))
-        order = np.argsort(self.row[chosen], kind="stable")  # a unit's discharges in turn keep its potentials cached
-        position = self.position[chosen][order]
-        index, weights = lagrange(self.lengths_mm, self.length_mm[chosen][order], 4)
-        margin = 2 * span
-        out = np.zeros((stop - start + 2 * margin, channels), dtype=np.float32)
-        first = np.floor(position).astype(np.int64) - LEAD_SAMPLES + 1 - _HALF_TAPS - start + margin
+        margin = samples + 2 * _HALF_TAPS
+        reach = [start + LEAD_SAMPLES - samples - _HALF_TAPS + 1, stop + LEAD_SAMPLES + _HALF_TAPS - 1]
+        chosen = slice(*np.searchsorted(self.position, reach))
+        whole, late = np.divmod(self.position[chosen], 1)
+        index, weights = lagrange(self.lengths_mm, self.length_mm[chosen], 4)
+        unused = ((0, 0), (0, 4 - index.shape[1]))
+        rows, weights = self.row[chosen, None] * knots + np.pad(index, unused), np.pad(weights, unused)
+        mixture = np.column_stack([np.interp(late, _PHASES, branch) for branch in _MIXTURES])
+        first = (whole.astype(np.int64) - LEAD_SAMPLES - start + margin) * channels
+        branches = np.zeros((len(_TAPS), (stop - start + 2 * margin) * channels), dtype=np.float32)
         table = self.potentials.reshape(-1, samples * channels)
-        rows = self.row[chosen][order, None] * knots + index
-        _add(out.reshape(-1), channels, table, rows, weights.astype(np.float32), first, position % 1, _DELAYS)
-        return out[margin:-margin]
+        _deposit(branches, first, table, rows, weights.astype(np.float32), mixture.astype(np.float32))
+        out = np.zeros((stop - start, channels), dtype=np.float32)
+        _filter(out.reshape(-1), branches, (margin + _HALF_TAPS - 1) * channels, channels, _TAPS)
+        return out
 
 
 @kernel
-def _add(
-    out: Array, channels: int, table: Array, rows: Array, weights: Array, first: Array, late: Array, delays: Array
-) -> None:
-    size, taps = table.shape[1], delays.shape[1]
-    pad = (taps - 1) * channels
-    padded, h = np.zeros(size + 2 * pad, np.float32), np.empty(taps, np.float32)
-    blend = padded[pad : pad + size]
+def _deposit(branches: Array, first: Array, table: Array, rows: Array, weights: Array, mixture: Array) -> None:
+    blend = np.empty(table.shape[1], np.float32)
     for d in range(len(first)):
-        blend[:] = 0
-        for k in range(rows.shape[1]):
-            knot, weight = table[rows[d, k]], weights[d, k]
-            for j in range(size):
-                blend[j] += weight * knot[j]
-        phase = int(late[d] * _PHASES)
-        for k in range(taps):
-            h[k] = delays[phase, k] + (late[d] * _PHASES - phase) * (delays[phase + 1, k] - delays[phase, k])
-        for k in range(0, taps, 6):  # six taps a pass, which spares five sixths of the writes
-            target = out[(first[d] + k) * channels :][: size + 5 * channels]
-            x0, x1, x2 = padded[pad:], padded[pad - channels :], padded[pad - 2 * channels :]
-            x3, x4, x5 = padded[pad - 3 * channels :], padded[pad - 4 * channels :], padded[pad - 5 * channels :]
-            h0, h1, h2, h3, h4, h5 = h[k], h[k + 1], h[k + 2], h[k + 3], h[k + 4], h[k + 5]
-            for j in range(len(target)):
-                target[j] += h0 * x0[j] + h1 * x1[j] + h2 * x2[j] + h3 * x3[j] + h4 * x4[j] + h5 * x5[j]
+        a, b, c, e = table[rows[d, 0]], table[rows[d, 1]], table[rows[d, 2]], table[rows[d, 3]]
+        wa, wb, wc, we = weights[d, 0], weights[d, 1], weights[d, 2], weights[d, 3]
+        for j in range(len(blend)):
+            blend[j] = wa * a[j] + wb * b[j] + wc * c[j] + we * e[j]
+        for branch in range(len(branches)):
+            target, share = branches[branch, first[d] :], mixture[d, branch]
+            for j in range(len(blend)):
+                target[j] += share * blend[j]
+
+
+@kernel
+def _filter(out: Array, branches: Array, origin: int, row: int, taps: Array) -> None:
+    for start in range(0, len(out), 2048):  # a stretch that stays in the cache, four taps a pass
+        target = out[start : start + 2048]
+        for branch in range(len(branches)):
+            for k in range(0, taps.shape[1], 4):
+                at, source = origin + start - k * row, branches[branch]
+                a, b, c, d = source[at:], source[at - row :], source[at - 2 * row :], source[at - 3 * row :]
+                wa, wb, wc, wd = taps[branch, k], taps[branch, k + 1], taps[branch, k + 2], taps[branch, k + 3]
+                for j in range(len(target)):
+                    target[j] += wa * a[j] + wb * b[j] + wc * c[j] + wd * d[j]

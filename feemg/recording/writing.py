@@ -43,8 +43,8 @@ def trains_of(protocol: Protocol, action: Action, fields: MuscleFields) -> Train
     potentials = np.empty(shape, dtype=np.float32)
     if len(active):
         units = UnitPotentials(protocol.scenario, fields, fibres[np.isin(fibres.unit, active)], protocol.sampler)
-        for k, length in enumerate(track(lengths, f"Unit potentials of {fields.name}", len(lengths))):
-            potentials[:, k] = protocol.montage.apply(units.at(length))
+        for k, found in enumerate(track(units.at_each(lengths), f"Unit potentials of {fields.name}", len(lengths))):
+            potentials[:, k] = protocol.montage.apply(found)
     unit, time = _in_order(action.trains)
     position = time * protocol.scenario.recording.sampling_hz
     return Trains(potentials, lengths, np.searchsorted(active, unit), position, np.interp(time, *action.length))

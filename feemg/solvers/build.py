@@ -5,14 +5,13 @@ import shutil
 import time
 import zipfile
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
 from feemg.anatomy.tissues import point_source
-from feemg.library.fields import Bundle, MuscleFields, Needles, nearest_fractions
+from feemg.library.fields import MuscleFields, Needles, nearest_fractions
 from feemg.library.file import open_library, write_library
 from feemg.library.identity import digest_of, identity_of
 from feemg.library.library import Library, require_match
@@ -138,7 +137,7 @@ def _muscle_fields(plan: Plan, muscle: int, ohms: Array) -> MuscleFields:
         np.array([needle.address for _, needle in own[0]]).reshape(-1, 2),
         np.array([[needle.axis for _, needle in stage] for stage in own]).reshape(plan.stage_count, -1, 3),
     )
-    return MuscleFields(*(getattr(bundle, field.name) for field in fields(Bundle)), ohms, anchors, needles)
+    return MuscleFields(**vars(bundle), ohms=ohms, anchors=anchors, needles=needles)
 
 
 class _Parts:

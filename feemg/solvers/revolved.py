@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 from feemg.anatomy.contacts import Contact
 from feemg.anatomy.tissues import across, tensors
@@ -16,6 +15,7 @@ from feemg.solvers.ranks import Ranks
 from feemg.solvers.residuals import checked_residual
 from feemg.solvers.space import Space
 from feemg.support.arrays import Array
+from feemg.support.threads import in_threads
 
 from feemg.meshing.swept import half_plane  # isort: skip  (Basix loads after DOLFINx)
 
@@ -35,14 +35,14 @@ class RevolvedSolver:
         problem = _HalfPlane(plan, stage, patterns.contacts, count)
         sampler = problem.space.sampler(paths.reshape(-1, 2))
         modes = np.zeros((count, sampler.shape[0], len(patterns.contacts)), dtype=np.complex64)
-        with threadpool_limits(1):  # the matrices are too small to gain from threads
-            for m in range(ranks.rank, count, ranks.size):
-                modes[m] = sampler @ problem.solve(m)
+        own = range(ranks.rank, count, ranks.size)
+        for m, sampled in zip(own, in_threads(lambda m: sampler @ problem.solve(m), own), strict=True):
+            modes[m] = sampled
         fields = summed_around(plan, patterns, ranks.summed(modes).reshape(count, *paths.shape[:2], -1))
         return [fields], {
             "unknowns": problem.space.size,
             "modes": count,
-            "residual": max(ranks.gathered(problem.residual)),
+            "residual": max(ranks.gathered(float(problem.residuals.max()))),
         }
 
 
@@ -50,7 +50,7 @@ class _HalfPlane:
     def __init__(self, plan: SweptPlan, stage: int, contacts: list[Contact], count: int) -> None:
         mesh = half_plane(*plan.stages[stage], plan.settings.half_plane)
         self.space = space = Space(mesh, plan.settings.half_plane_degree, Ranks())
-        self.residual = 0.0
+        self.residuals = np.zeros(count)
         self._conductivity = conductivity = plan.scenario.conductivity
         self._directions = space.directions(np.array([0.0, 1]) if conductivity.tensor == "axial" else None)
         r = space.points[..., 0]
@@ -90,7 +90,7 @@ class _HalfPlane:
             (self._stiffness.data + m**2 * self._mass.data, self._mass.indices, self._mass.indptr)
         )
         miss = (matrix @ solution - right) * ~held[:, None]
-        self.residual = max(self.residual, checked_residual(miss, right, Ranks()))
+        self.residuals[m] = checked_residual(miss, right, Ranks())
         if m == 0:
             solution -= self._reference @ solution
         return solution[:, : loads.shape[1]] + 1j * solution[:, loads.shape[1] :] if lopsided else solution

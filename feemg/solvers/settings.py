@@ -18,6 +18,6 @@ class Settings:
 
 SETTINGS = {
     "draft": Settings(Grading(1.2, 1.3, 1.2, 1.0, 0.3), 2, Grading(1.5, 1, 1.5, 0.6, 0.3), 3, 2, 2.0, 0.5),
-    "standard": Settings(Grading(1.0, 1.1, 0.68, 0.4, 0.15), 3, Grading(0.9, 1, 0.7, 0.06, 0.15), 4, 3, 3.3, 0.3),
-    "fine": Settings(Grading(1.2, 1.3, 0.72, 0.4, 0.2), 4, Grading(0.8, 1, 0.6, 0.03, 0.15), 5, 4, 4.3, 0.22),
+    "standard": Settings(Grading(0.95, 1.05, 0.68, 0.4, 0.125), 3, Grading(0.9, 1, 0.7, 0.06, 0.15), 4, 3, 3.3, 0.3),
+    "fine": Settings(Grading(1.25, 1.3, 0.76, 0.3, 0.2), 4, Grading(0.8, 1, 0.6, 0.03, 0.15), 5, 4, 4.3, 0.22),
 }

@@ -16,7 +16,10 @@ _MEASURES = ("force_twitches", "rms_uv", "mnf_hz")
 
 def _trial(base: feemg.Scenario, library: feemg.Library, condition: int, kind: str, seed: int) -> Row:
     changes = {"seed": seed, "pool.composition": kind}
-    changes |= {2: {"pool.twitch_distribution": kind}, 3: {"pool.velocity_m_s": _VELOCITIES[kind]}}.get(condition, {})  # type: ignore[operator]
+    if condition == 2:
+        changes["pool.twitch_distribution"] = kind
+    if condition == 3:
+        changes["pool.velocity_m_s"] = _VELOCITIES[kind]
     recording = feemg.simulate(feemg.load_scenario(base, changes), library)
     plateau = recording.time_s >= 1
     # Per cent of each muscle's own maximum would hide the differences; the largest twitch is 100 in all of them.

@@ -16,7 +16,7 @@ def run(quick: bool) -> Findings:
         scores = {name: getattr(mask, name) for name in ("error_percent", "shape_error_percent", "noise_gain")}
         masks.append({**kind, "spacing_mm": spacing, **scores})
     return Findings(
-        "A line source under flat layers. The spacing is the widest at which the RMS share of its map above the spatial "
+        "A line source under flat layers. The spacing is the widest at which the RMS share of its map above the "
         "Nyquist frequency stays within the tolerance. Masks are of order 3, and are judged on a fibre 5 mm deep.",
         rows,
         {

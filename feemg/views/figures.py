@@ -110,7 +110,7 @@ def raster(view: Overview) -> Figure:
         )
     end = time[-1] if len(time) == _MOST_MARKS else recording.duration_s
     axes.set(xlabel="Time (s)", ylabel="Motor unit", xlim=(0, end))
-    axes.yaxis.get_major_locator().set_params(integer=True)
+    axes.locator_params("y", integer=True)
     return figure
 
 
