@@ -1,0 +1,67 @@
+"""Small scenarios and measures that many tests share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import feemg
+
+ROOT = Path(__file__).parents[1]
+BIN = Path(sys.executable).parent
+
+SMALL = {
+    "anatomy": {
+        "length_mm": 80,
+        "radius_mm": 9,
+        "tendon_radius_mm": 6,
+        "tendon_length_mm": 15,
+        "stages_mm": [80, 70, 60],
+    },
+    "electrodes": [{"name": "grid", "rows": 7, "columns": 3, "spacing_mm": 6}],
+    "fibres": [{"name": "deep", "radius_fraction": 0.4}, {"name": "shallow", "radius_fraction": 0.9, "angle_deg": 15}],
+    "pool": {"units": 20, "fibres": 2000, "tendon_fibre_mm": 3},
+    "contraction": {"time_s": [0, 0.3, 1.5], "drive_percent": [0, 40, 40], "length_mm": [80, 80, 62]},
+}
+ROD = {
+    "anatomy": {"shape": "cylinder", "length_mm": 60, "radius_mm": 10, "tendon_length_mm": 0},
+    "electrodes": [{"name": "e", "rows": 3, "spacing_mm": 5, "z_mm": 14, "angle_deg": 40}],
+    "fibres": [
+        {"name": "deep", "radius_fraction": 0.5, "angle_deg": 40},
+        {"name": "shallow", "radius_fraction": 0.92, "angle_deg": 55, "endplate_fraction": 0.4},
+    ],
+}
+
+
+def changed(base, **changes):
+    """`section__key=value` stands for `section.key`."""
+    return feemg.load_scenario(base, {name.replace("__", "."): value for name, value in changes.items()})
+
+
+def error(got, expected):
+    """Relative L2 error in per cent, with no scaling and no shift."""
+    count = min(len(got), len(expected))
+    return 100 * np.linalg.norm(got[:count] - expected[:count]) / np.linalg.norm(expected[:count])
+
+
+def worst_error(got, expected):
+    """Over fibres, and over monopolar, single and double differential signals of neighbouring channels."""
+    return max(
+        error(np.diff(one.potential_uv, order), np.diff(other.potential_uv, order))
+        for one, other in zip(got, expected, strict=True)
+        for order in range(3)
+    )
+
+
+def command(*arguments, ranks=0):
+    launcher = [str(BIN / "mpiexec") if (BIN / "mpiexec").exists() else "mpiexec", "-n", str(ranks)] if ranks else []
+    return [*launcher, sys.executable, "-m", "feemg", *map(str, arguments)]
+
+
+def feemg_process(*arguments, ranks=0, env=None, **options):
+    environment = os.environ | (env or {})
+    return subprocess.run(
+        command(*arguments, ranks=ranks), capture_output=True, text=True, timeout=280, env=environment, **options
+    )

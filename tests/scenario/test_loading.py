@@ -1,0 +1,86 @@
+import pytest
+from common import SMALL, changed
+
+import feemg
+from feemg.scenario.loading import parse_assignments
+from feemg.scenario.model import contraction_of, pool_of
+from feemg.scenario.presets import preset_files
+
+TEXT = (
+    '[anatomy]\nshape = "cylinder"\n[conductivity]\ntensor = "fibre"\n[[fibres]]\nname = "Süd"\n[pool]\nfibres = 500\n'
+)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        TEXT.encode("utf-16-be"),
+        TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace("fibre", "fiber").encode(),
+        TEXT.replace("anatomy", "Anatomy").replace("shape", "SHAPE").replace("cylinder", "Cylinder").encode(),
+    ],
+    ids=["bom", "utf16", "utf16-bare", "crlf", "fiber", "case"],
+)
+def test_files_as_people_save_them_load_like_clean_ones(tmp_path, content):
+    (tmp_path / "clean.toml").write_text(TEXT, encoding="utf-8")
+    (tmp_path / "saved.toml").write_bytes(content)
+    assert feemg.load_scenario(tmp_path / "saved.toml") == feemg.load_scenario(tmp_path / "clean.toml")
+
+
+@pytest.mark.parametrize("name", preset_files())
+def test_a_resolved_preset_loads_as_itself(tmp_path, name):
+    scenario = feemg.load_scenario(name)
+    (tmp_path / "resolved.toml").write_text(scenario.to_toml())
+    assert feemg.load_scenario(tmp_path / "resolved.toml") == scenario
+
+
+def test_set_reaches_sections_lists_and_defaults():
+    texts = ["anatomy.stages_mm=[80, 75]", "solver.method=3d", "electrodes.grid.rows=2", "fibres.1.angle_deg=5"]
+    scenario = feemg.load_scenario(
+        SMALL, parse_assignments([*texts, "fibres.endplate_fraction=0.3", "pool.units=none"])
+    )
+    assert (scenario.anatomy.stages_mm, scenario.solver.method, scenario.electrodes[0].rows) == ((80, 75), "3d", 2)
+    assert [(fibre.angle_deg, fibre.endplate_fraction) for fibre in scenario.fibres] == [(0, 0.3), (5, 0.3)]
+    assert scenario.pool.units == 120
+
+
+def test_relative_paths_count_from_the_scenarios_folder(tmp_path):
+    (tmp_path / "drive.csv").write_text("time_s,drive_percent\n0,0\n2,10\n")
+    (tmp_path / "s.toml").write_text('[contraction]\nfile = "drive.csv"\n')
+    assert feemg.load_scenario(tmp_path / "s.toml").contraction.file == str(tmp_path / "drive.csv")
+
+
+def test_a_muscle_keeps_its_own_keys_and_inherits_the_rest():
+    arm = changed(feemg.load_scenario("upper-arm"), pool__model="ahad", muscles__biceps__contraction__force_percent=20)
+    assert (pool_of(arm, 1).model, pool_of(arm, 1).units, pool_of(arm, 0).units) == ("ahad", 80, 120)
+    assert (contraction_of(arm, 0).drive_percent, contraction_of(arm, 2).time_s) == (None, (0, 1, 5))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"anatomy.lenght_mm": 5}, "anatomy.lenght_mm = 5: no such key; did you mean length_mm"),
+        ({"anatomy.length_mm": -3}, "anatomy.length_mm = -3: it must be greater"),
+        ({"anatomy.fat_mm": float("nan")}, "anatomy.fat_mm = nan"),
+        ({"anatomy.fat_mm": True}, "anatomy.fat_mm = true: give a number"),
+        ({"anatomy.tendon_radius_mm": 12}, "under anatomy.radius_mm"),
+        ({"anatomy.stages_mm": [80, 80]}, "appears twice"),
+        ({"fibres.0.radius_fraction": 1.2}, r"fibres\[0\].radius_fraction = 1.2.*inside the muscle"),
+        ({"electrodes.other.rows": 2}, "electrodes has no entry other"),
+        ({"pool.units": 3000}, "pool.units = 3000: more units than pool.fibres"),
+        ({"pool.type_i.share_percent": 70, "pool.type_iia.share_percent": 40}, "share_percent = 110"),
+        ({"contraction.time_s": [0, 2, 1]}, r"contraction.time_s = \[0, 2, 1\].*rise"),
+        ({"contraction.drive_percent": [1, 2]}, "one for each of the 3"),
+        ({"contraction.force_percent": 20}, "either it or contraction.drive_percent"),
+        ({"source.tripole_weights": [24.6, -35.5, 10.8]}, "net current"),
+        ({"amplifier.lowpass_hz": 1500}, "under half of recording.sampling_hz"),
+        ({"pool.fibres": 10**8}, "100,000,000 fibres exceed the limit of 5,000,000; lower pool.fibres"),
+        ({"electrodes.rows": 5000}, "channels exceed the limit"),
+        ({"contraction.time_s": [0, 1, 1e6]}, "seconds exceed the limit"),
+    ],
+)
+def test_a_wrong_setting_is_refused_by_name(changes, message):
+    with pytest.raises(feemg.InputError, match=message):
+        feemg.load_scenario(SMALL, changes)
