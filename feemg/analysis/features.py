@@ -13,8 +13,13 @@ _SEGMENT_S = 1.0
 def spectrum(emg: Array, sampling_hz: float, segment_s: float = _SEGMENT_S) -> tuple[Array, Array]:
     """Welch's power density in µV²/Hz as (frequency, channel): Hann segments that overlap by half, less their mean."""
     length = max(2, min(len(emg), round(segment_s * sampling_hz)))
-    frequency, power = dsp.welch(emg.astype(float), sampling_hz, nperseg=length, axis=0)
-    return frequency, power * (np.ptp(emg, axis=0) > 0)
+    window = dsp.get_window("hann", length)
+
+    def centred(segments: Array) -> Array:  # the plain mean of a broken cycle would leak into the lowest bins
+        return np.asarray(segments - (segments @ window)[..., None] / window.sum())
+
+    frequency, power = dsp.welch(emg.T.astype(float), sampling_hz, window, detrend=centred)
+    return frequency, power.T * (np.ptp(emg, axis=0) > 0)
 
 
 def mean_frequency(frequency: Array, power: Array) -> Array:

@@ -37,7 +37,7 @@ def design_mask(
     muscle_mm: float | None = None,
     anisotropy: float = 5.24,
     fitted: bool = False,
-    regularisation: float = 1e-6,
+    regularisation: float = 1e-10,
     depth_mm: float = 5.0,
 ) -> Mask:
     """A diamond of 2N² + 2N + 1 weights that undoes fat and skin or, with `muscle_mm`, that much bare muscle.
@@ -61,13 +61,13 @@ def design_mask(
         seen = wave_spectrum(layers, Source(), kx, kz, depth + (muscle_mm or 0))
         return kx, kz, seen, wave_spectrum(layers, Source(), kx, kz, depth, "muscle")
 
-    if fitted:
-        weights = _fitted([spectra(depth) for depth in FITTED_DEPTHS_MM], spacing_mm, order, regularisation)
-    elif muscle_mm:
+    if muscle_mm:
         weights = _cosh_series(muscle_mm / spacing_mm, anisotropy, order)
     else:
         wide, narrow = (_cosh_series((fat_mm + sign * skin_mm) / spacing_mm, 1.0, order) for sign in (1, -1))
         weights = ((1 + conductivity_ratio) * wide + (1 - conductivity_ratio) * narrow) / 2
+    if fitted:
+        weights = _fitted(weights, [spectra(depth) for depth in FITTED_DEPTHS_MM], spacing_mm, regularisation)
     kx, kz, seen, wanted = spectra(depth_mm)
     got = _response(weights, kx * spacing_mm, kz * spacing_mm) * seen
     peak_ratio = _peak(wanted, kz) / _peak(got, kz)
@@ -99,19 +99,23 @@ def _peak(magnitude: Array, kz: Array) -> float:
 
 
 def _fitted(
-    cases: list[tuple[Array, Array, Array, Array]], spacing_mm: float, order: int, regularisation: float
+    series: Array, cases: list[tuple[Array, Array, Array, Array]], spacing_mm: float, regularisation: float
 ) -> Array:
-    """Least squares over the signal's own spectrum, each depth counting alike; weights are mirrored both ways."""
+    """Least squares over the signal's own spectrum, for weights that are mirrored both ways.
+
+    Each depth counts against what the series leaves there, or the shallowest would outweigh all others.
+    """
+    order = len(series) // 2
     steps = np.abs(np.arange(-order, order + 1))
-    shapes = np.array(
-        [np.outer(steps == i, steps == j) for i in range(order + 1) for j in range(order + 1 - i)], dtype=float
-    )
+    places = [(i, j) for i in range(order + 1) for j in range(order + 1 - i)]
+    shapes = np.array([np.outer(steps == i, steps == j) for i, j in places], dtype=float)
     rows, targets = [], []
     for kx, kz, seen, wanted in cases:
-        size = np.linalg.norm(wanted)
-        rows.append(
-            np.column_stack([(_response(s, kx * spacing_mm, kz * spacing_mm) * seen).ravel() for s in shapes]) / size
-        )
-        rows.append(np.diag(np.sqrt(regularisation * shapes.sum(axis=(1, 2)))) * np.linalg.norm(seen) / size)
-        targets += [wanted.ravel() / size, np.zeros(len(shapes))]
+        signal = np.column_stack([(_response(s, kx * spacing_mm, kz * spacing_mm) * seen).ravel() for s in shapes])
+        noise = np.diag(np.sqrt(regularisation * shapes.sum(axis=(1, 2)))) * np.linalg.norm(seen)
+        matrix, target = np.vstack([signal, noise]), np.append(wanted, np.zeros(len(shapes)))
+        miss = np.linalg.norm(matrix @ [series[order + i, order + j] for i, j in places] - target)
+        miss += 1e-9 * np.linalg.norm(wanted)
+        rows.append(matrix / miss)
+        targets.append(target / miss)
     return np.asarray(np.tensordot(np.linalg.lstsq(np.vstack(rows), np.concatenate(targets))[0], shapes, axes=1))

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,9 +32,14 @@ class SectionMesh:
 
 
 def mesh_section(stages: list[tuple[SweptBody, Foci]], grading: Grading) -> SectionMesh:
-    """One mesh that is valid in all these stages. Recombination can fail, so other settings are tried in turn."""
-    for shrink, algorithm in itertools.product((1.0, 0.85, 0.7, 0.55, 0.4), (6, 8, 5)):
-        section = _attempt(stages, grading.scaled(shrink), algorithm)
+    """One mesh that is valid in all these stages.
+
+    Pairing triangles gives the fewest cells, but often fails between inclusions. Splitting every cell of a mesh
+    that is twice as coarse always gives quadrilaterals.
+    """
+    paired = [(1.0, algorithm, False) for algorithm in (6, 8, 5) if not stages[0][0].inclusions]
+    for scale, algorithm, split in [*paired, *itertools.product((2.0, 1.6, 1.2, 0.9), (6, 5), [True])]:
+        section = _attempt(stages, grading.scaled(scale), algorithm, split)
         if section and all(_is_valid(section, body) for body, _ in stages):
             return section
     raise ComputeError("Gmsh found no valid mesh of the cross-section; widen its narrowest gaps, or round its outline")
@@ -50,11 +55,10 @@ def _is_valid(section: SectionMesh, body: SweptBody) -> bool:
 
 
 class _Drawing:
-    """Straight lines for Gmsh, each a single element, and the point to which its middle node is bent."""
+    """Polygons for Gmsh, each side a single element. Their nodes are bent onto the ellipses afterwards."""
 
     def __init__(self, gmsh: Any) -> None:
         self.geo = gmsh.model.geo
-        self.bends: dict[int, Array] = {}
         self.regions: dict[int, Region] = {}
 
     def line(self, start: int, stop: int) -> int:
@@ -62,13 +66,9 @@ class _Drawing:
         self.geo.mesh.setTransfiniteCurve(tag, 2)
         return tag
 
-    def loop(self, outline: Ellipse, phases: Array, curved: bool = True) -> tuple[list[int], list[int]]:
+    def loop(self, outline: Ellipse, phases: Array) -> tuple[list[int], list[int]]:
         points = [self.geo.addPoint(x, y, 0) for x, y in outline.points(phases)]
-        lines = [self.line(start, stop) for start, stop in itertools.pairwise([*points, points[0]])]
-        if curved:
-            middles = (phases + np.append(phases[1:], phases[0] + 2 * np.pi)) / 2
-            self.bends.update(zip(lines, outline.points(middles), strict=True))
-        return points, lines
+        return points, [self.line(start, stop) for start, stop in itertools.pairwise([*points, points[0]])]
 
     def face(self, region: Region, loops: list[list[int]], structured: bool = False) -> None:
         tag = self.geo.addPlaneSurface([self.geo.addCurveLoop(loop) for loop in loops])
@@ -77,87 +77,111 @@ class _Drawing:
         self.geo.mesh.setRecombine(2, tag)
         self.regions[tag] = region
 
+    def ring(self, region: Region, inner: tuple[list[int], list[int]], outer: tuple[list[int], list[int]]) -> None:
+        rays = [self.line(start, stop) for start, stop in zip(inner[0], outer[0], strict=True)]
+        for k, ray in enumerate(rays):
+            self.face(region, [[ray, outer[1][k], -rays[(k + 1) % len(rays)], -inner[1][k]]], structured=True)
 
-def _attempt(stages: list[tuple[SweptBody, Foci]], grading: Grading, algorithm: int) -> SectionMesh | None:
+
+def _attempt(stages: list[tuple[SweptBody, Foci]], grading: Grading, algorithm: int, split: bool) -> SectionMesh | None:
     body, foci = min(stages, key=lambda stage: stage[0].muscles[0].length_mm)
     radius = float(body.core_radius(AROUND, np.zeros(len(AROUND))).mean())
     outlines = [region.outline for region in body.inclusions if region.outline]
     reach = max((np.linalg.norm(outline.points(AROUND), axis=1).max() / radius for outline in outlines), default=0.0)
     innermost = max(_INNERMOST_RING, reach + 0.2) if reach < 0.7 else CORE
-    layers, angles = rings(body, foci, grading, innermost), spokes(stages, grading)
-    size = _core_size(foci, grading, radius, innermost, outlines)
-    with gmsh_model() as gmsh:
-        drawing = _Drawing(gmsh)
-        rim = _draw_rings(drawing, body, radius * layers, layers, angles)
-        loops = [drawing.loop(outline, _phases(outline, size))[1] for outline in outlines]
-        for region, outer in ((body.core, rim), *zip(body.inclusions, loops, strict=True)):
-            holes = [loop for loop, inner in zip(loops, body.inclusions, strict=True) if body.host_of(inner) is region]
-            drawing.face(region, [outer, *holes])
-        gmsh.model.geo.synchronize()
-        options = {"Algorithm": algorithm, "RecombinationAlgorithm": 1, "Smoothing": 5, "MeshSizeExtendFromBoundary": 0}
-        for name, value in options.items():
-            gmsh.option.setNumber(f"Mesh.{name}", value)
-        gmsh.model.mesh.setSizeCallback(lambda dim, tag, x, y, z, given: float(size(np.array([[x, y]]))[0]))
-        gmsh.model.mesh.generate(2)
-        gmsh.model.mesh.removeSizeCallback()
-        gmsh.model.mesh.setOrder(2)
-        return _collected(gmsh, drawing, radius)
-
-
-def _core_size(
-    foci: Foci, grading: Grading, radius: float, innermost: float, outlines: list[Ellipse]
-) -> Callable[[Array], Array]:
     rim = Ellipse((0, 0), (radius * innermost,) * 2)
-    borders = np.array([outline.polygon.exterior.simplify(0.02) for outline in (rim, *outlines)])
-    tightest = min(min(outline.radii) ** 2 / max(outline.radii) for outline in (rim, *outlines))
+    gap_size = _gap_size([rim, *outlines])
 
     def size(xy: Array) -> Array:
         distance = np.linalg.norm(xy[:, None] - foci.points[:, :2], axis=-1) - foci.extent_mm
-        wanted = np.minimum(
-            0.7 * grading.around * np.maximum(distance, foci.across_mm).min(axis=1), grading.core * radius
-        )
-        if not outlines:
-            return np.asarray(wanted)
-        # A curved side must not bulge across the gap to its neighbour.
-        gap = np.sort(shapely.distance(shapely.points(xy)[:, None], borders), axis=1)[:, :2].sum(axis=1)
-        return np.asarray(np.minimum(wanted, min(grading.around, 1.0) * np.sqrt(2 * gap * tightest) + gap / 4))
+        near_contacts = 0.7 * grading.around * np.maximum(distance, foci.across_mm).min(axis=1)
+        return np.asarray(np.minimum(np.minimum(near_contacts, grading.core * radius), gap_size(xy)))
+
+    coarse = AROUND[::6]
+    at_rim = np.minimum(gap_size(rim.points(coarse)) / rim.radii[0], 1.0)
+    angles = spokes(stages, grading, lambda angle: np.interp(angle, coarse, at_rim, period=2 * np.pi))
+    layers, phases = rings(body, foci, grading, innermost), [_phases(outline, size) for outline in outlines]
+    with gmsh_model() as gmsh:
+        drawing = _Drawing(gmsh)
+        tissues = [body.core if at <= CORE else Region(body.first_layer if at <= FAT else Tissue.SKIN) for at in layers]
+        circles = [drawing.loop(Ellipse((0, 0), (radius * layer,) * 2), angles) for layer in layers]
+        for region, pair in zip(tissues[1:], itertools.pairwise(circles), strict=True):
+            drawing.ring(region, *pair)
+        inner_ring, drawn = circles[0][1], [drawing.loop(*pair) for pair in zip(outlines, phases, strict=True)]
+        loops = [lines for _, lines in drawn]
+
+        def holes(region: Region) -> list[list[int]]:
+            return [loop for loop, inner in zip(loops, body.inclusions, strict=True) if body.host_of(inner) is region]
+
+        drawing.face(body.core, [inner_ring, *holes(body.core)])
+        for region, outline, own, outer in zip(body.inclusions, outlines, phases, drawn, strict=True):
+            if not holes(region):  # a lining keeps any one cell from having two sides on the outline
+                lining = drawing.loop(replace(outline, radii=(0.6 * outline.radii[0], 0.6 * outline.radii[1])), own)
+                drawing.ring(region, lining, outer)
+                outer = lining
+            drawing.face(region, [outer[1], *holes(region)])
+        gmsh.model.geo.synchronize()
+        options = {"Algorithm": algorithm, "RecombinationAlgorithm": 1 - split, "SubdivisionAlgorithm": int(split)}
+        for name, value in (options | {"Smoothing": 5, "MeshSizeExtendFromBoundary": 0}).items():
+            gmsh.option.setNumber(f"Mesh.{name}", value)
+        gmsh.model.mesh.setSizeCallback(lambda dim, tag, x, y, z, given: min(given, size(np.array([[x, y]]))[0]))
+        gmsh.model.mesh.generate(2)
+        gmsh.model.mesh.removeSizeCallback()
+        gmsh.model.mesh.setOrder(2)
+        if list(gmsh.model.mesh.getElementTypes(2)) != [QUAD9]:
+            return None
+        points = nodes_by_tag(gmsh)[:, :2]
+        blocks = [gmsh.model.mesh.getElementsByType(QUAD9, tag)[1].reshape(-1, 9) for tag in drawing.regions]
+        order = node_order(geometry_element("quadrilateral", 2).points, reference_nodes(gmsh, QUAD9))
+        on_loops = [
+            np.concatenate([gmsh.model.mesh.getNodes(1, line)[0] for line in loop]) for loop in [inner_ring, *loops]
+        ]
+    in_rings = np.unique(blocks[: (len(layers) - 1) * len(angles)] or on_loops[0])
+    # A paired cell may have two sides on the innermost ring, and would get a flat corner if they were bent.
+    curves = [(in_rings if split else np.setdiff1d(in_rings, on_loops[0]), rim, angles)]
+    cells = np.vstack(blocks)
+    _bend(points, cells, [*curves, *zip(on_loops[1:], outlines, phases, strict=True)])
+    points, cells = compacted(points, cells[:, order])
+    regions = [region for region, block in zip(drawing.regions.values(), blocks, strict=True) for _ in block]
+    return SectionMesh(np.linalg.norm(points, axis=1) / radius, np.arctan2(points[:, 1], points[:, 0]), cells, regions)
+
+
+def _gap_size(outlines: list[Ellipse]) -> Callable[[Array], Array]:
+    """The longest side that, once bent, bulges across no more than a sixth of the gap to its neighbour."""
+    borders = np.array([outline.polygon.exterior.simplify(0.02) for outline in outlines])
+
+    def size(xy: Array) -> Array:
+        if len(outlines) == 1:
+            return np.full(len(xy), np.inf)
+        distance = shapely.distance(shapely.points(xy)[:, None], borders)
+        gap = np.sort(distance, axis=1)[:, :2].sum(axis=1)
+        bend = np.array([o.bend_radius(xy) for o in outlines])[distance.argmin(axis=1), np.arange(len(xy))]
+        return np.asarray(np.sqrt(4 / 3 * gap * bend) + distance.min(axis=1))
 
     return size
+
+
+def _bend(points: Array, cells: Array, curves: list[tuple[Array, Ellipse, Array]]) -> None:
+    """Move nodes from polygons through these phases onto the like ellipses; `cells` are in Gmsh's order."""
+    bent = np.zeros(len(points), dtype=bool)
+    for nodes, outline, phases in curves:
+        x, y = outline.normalised(points[nodes]).T
+        edges, turn = np.append(phases, phases[0] + 2 * np.pi), phases[0] + (np.arctan2(y, x) - phases[0]) % (2 * np.pi)
+        side = np.clip(np.searchsorted(edges, turn) - 1, 0, len(phases) - 1)
+        middle, half = (edges[side] + edges[side + 1]) / 2, np.diff(edges)[side] / 2
+        scale = np.hypot(x, y) * np.cos(turn - middle) / np.cos(half)
+        on_outline = outline.points(middle + half * np.tan(turn - middle) / np.tan(half))
+        points[nodes], bent[nodes] = outline.centre + scale[:, None] * (on_outline - outline.centre), True
+    corners, sides = cells[:, :4], cells[:, 4:8]
+    straight = (points[corners] + points[np.roll(corners, -1, axis=1)]) / 2
+    points[sides[~bent[sides]]] = straight[~bent[sides]]
+    points[cells[:, 8]] = points[sides].sum(axis=1) / 2 - points[corners].sum(axis=1) / 4
 
 
 def _phases(outline: Ellipse, size: Callable[[Array], Array]) -> Array:
     def step(phase: Array) -> Array:
         speed = np.hypot(outline.radii[0] * np.sin(phase), outline.radii[1] * np.cos(phase))
         coarse = np.linspace(0, 2 * np.pi, 91)
-        return np.asarray(np.minimum(np.interp(phase, coarse, size(outline.points(coarse))) / speed, 2 * np.pi / 9))
+        return np.asarray(np.minimum(np.interp(phase, coarse, size(outline.points(coarse))) / speed, 2 * np.pi / 5.9))
 
     return graded(0, 2 * np.pi, step, 2 * int(np.ceil(cells_needed(0, 2 * np.pi, step) / 2)))[:-1]
-
-
-def _draw_rings(drawing: _Drawing, body: SweptBody, radii: Array, layers: Array, angles: Array) -> list[int]:
-    """Returns the innermost loop. It is left straight inside a tissue, so that no core cell has a flat corner."""
-    loops = [
-        drawing.loop(Ellipse((0, 0), (radius, radius)), angles, curved=k > 0 or layers[0] == CORE)
-        for k, radius in enumerate(radii)
-    ]
-    for layer, (inner, inner_arcs), (outer, outer_arcs) in zip(layers[1:], loops[:-1], loops[1:], strict=True):
-        region = body.core if layer <= CORE else Region(body.first_layer if layer <= FAT else Tissue.SKIN)
-        rays = [drawing.line(start, stop) for start, stop in zip(inner, outer, strict=True)]
-        for k, ray in enumerate(rays):
-            drawing.face(region, [[ray, outer_arcs[k], -rays[(k + 1) % len(rays)], -inner_arcs[k]]], structured=True)
-    return loops[0][1]
-
-
-def _collected(gmsh: Any, drawing: _Drawing, radius: float) -> SectionMesh | None:
-    if list(gmsh.model.mesh.getElementTypes(2)) != [QUAD9]:
-        return None
-    points = nodes_by_tag(gmsh)[:, :2]
-    for line, middle in drawing.bends.items():
-        points[gmsh.model.mesh.getNodes(1, line)[0]] = middle
-    blocks = [gmsh.model.mesh.getElementsByType(QUAD9, tag)[1].reshape(-1, 9) for tag in drawing.regions]
-    cells = np.vstack(blocks)
-    points[cells[:, 8]] = points[cells[:, 4:8]].sum(axis=1) / 2 - points[cells[:, :4]].sum(axis=1) / 4
-    order = node_order(geometry_element("quadrilateral", 2).points, reference_nodes(gmsh, QUAD9))
-    points, cells = compacted(points, cells[:, order])
-    regions = [region for region, block in zip(drawing.regions.values(), blocks, strict=True) for _ in block]
-    return SectionMesh(np.linalg.norm(points, axis=1) / radius, np.arctan2(points[:, 1], points[:, 0]), cells, regions)

@@ -1,5 +1,6 @@
 """Element sizes from the scenario: each is a multiple of the distance over which the fields vary there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,13 +62,13 @@ def planes_mm(body: SweptBody, foci: Foci, grading: Grading, total: int = 0) -> 
     return np.concatenate([body.breaks_mm[:1], *parts])
 
 
-def spokes(stages: list[tuple[SweptBody, Foci]], grading: Grading) -> Array:
-    """An even number of angles that serve all these stages."""
-    widest = 2 * np.pi / (10 if stages[0][0].is_revolved else 18) * min(1.0, grading.around)
+def spokes(stages: list[tuple[SweptBody, Foci]], grading: Grading, limit: Callable[[Array], Array]) -> Array:
+    """An even number of angles that serve all these stages, no further apart than `limit`."""
+    widest = min(2 * np.pi / (10.5 if stages[0][0].is_revolved else 19) * grading.around, 2 * np.pi / 10)
 
     def size(angle: Array) -> Array:
         scales = [foci.scale_around(angle, body.core_radius(foci.angle, foci.points[:, 2])) for body, foci in stages]
-        return np.asarray(np.minimum(grading.around * np.min(scales, axis=0), widest))
+        return np.asarray(np.minimum(grading.around * np.min(scales, axis=0), np.minimum(limit(angle), widest)))
 
     start = float(stages[0][1].angle[len(stages[0][1].angle) // 2])
     count = 2 * int(np.ceil(cells_needed(start, start + 2 * np.pi, size) / 2))

@@ -87,8 +87,9 @@ def _through_gmsh(file: Path) -> RawMesh:
             if dimension < 2 or not blocks:
                 continue
             members = np.concatenate([number[own] if dimension == 3 else used[:, :3] for own, used in blocks])
+            members = members.astype(np.int64)
             for tag in (int(group), gmsh.model.getPhysicalName(dimension, group) or int(group)):
-                (raw.volumes if dimension == 3 else raw.surfaces)[tag] = members.astype(np.int64)
+                (raw.volumes if dimension == 3 else raw.surfaces)[tag] = members
         _read_views(gmsh, raw, number)
         return raw
 

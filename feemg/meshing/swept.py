@@ -23,11 +23,13 @@ class Sweeper:
     def __init__(self, stages: list[tuple[SweptBody, Foci]], grading: Grading) -> None:
         self._stages, self._grading = stages, grading
         self._shared = None if stages[0][0].inclusions else mesh_section(stages, grading)
+        self._sections: dict[int, SectionMesh] = {}
         self._layers = max(int(np.ceil(cells_along(*stage, grading)).sum()) for stage in stages) if self._shared else 0
 
     def parts(self, stage: int) -> tuple[SectionMesh, Array]:
-        section = self._shared or mesh_section([self._stages[stage]], self._grading)
-        return section, planes_mm(*self._stages[stage], self._grading, self._layers)
+        if stage not in self._sections:
+            self._sections[stage] = self._shared or mesh_section([self._stages[stage]], self._grading)
+        return self._sections[stage], planes_mm(*self._stages[stage], self._grading, self._layers)
 
     def mesh(self, stage: int) -> Mesh:
         body = self._stages[stage][0]

@@ -42,7 +42,9 @@ def tagged_mesh(raw: RawMesh, anatomy: Anatomy, file: Path) -> Mesh:
 
     _, twin, copies = np.unique(np.sort(raw.cells[:, :4], axis=1), axis=0, return_inverse=True, return_counts=True)
     tissue, claims = _tissues(raw, anatomy, file)
-    refuse((copies[twin.ravel()] > 1) | (claims > 1), "are doubly tagged", "put each cell in one group")
+    numbered = [np.empty(0, int), *(members for tag, members in raw.volumes.items() if isinstance(tag, int))]
+    groups = np.bincount(np.concatenate(numbered), minlength=len(claims))
+    refuse((copies[twin.ravel()] > 1) | (claims > 1) | (groups > 1), "are doubly tagged", "put each cell in one group")
     for tag, members in sorted(raw.volumes.items(), key=lambda item: isinstance(item[0], int)):
         if tag != 0 and not claims[members].all():
             raise InputError(f"{file}: the tag {show(tag)} has no tissue; add it to a key of [anatomy.tissues]")
@@ -61,6 +63,7 @@ def tagged_mesh(raw: RawMesh, anatomy: Anatomy, file: Path) -> Mesh:
 def _tissues(raw: RawMesh, anatomy: Anatomy, file: Path) -> tuple[Array, Array]:
     """Each cell's tissue, and how many tissues claim it. A group named like a tissue needs no entry."""
     claimed = np.zeros((len(Tissue), len(raw.cells)), dtype=bool)
+    listed: set[int] = set()
     for tissue in Tissue:
         name = tissue.name.lower()
         for tag in getattr(anatomy.tissues, name) or ():
@@ -68,9 +71,9 @@ def _tissues(raw: RawMesh, anatomy: Anatomy, file: Path) -> tuple[Array, Array]:
                 known = ", ".join(map(show, raw.volumes)) or "none"
                 raise bad_value(f"anatomy.tissues.{name}", tag, f"{file} has no such volume tag; it has: {known}")
             claimed[tissue - 1, members] = True
-    listed = claimed.any(axis=0)
+            listed.add(id(members))  # a group's name and number share one array
     for tissue in Tissue:
-        if (members := group(raw.volumes, tissue.name)) is not None and not listed[members].all():
+        if (members := group(raw.volumes, tissue.name)) is not None and id(members) not in listed:
             claimed[tissue - 1, members] = True
     return claimed.argmax(axis=0) + 1, claimed.sum(axis=0)
 

@@ -10,6 +10,7 @@ from feemg.anatomy.tissues import tensors
 from feemg.solvers.needles import mismatch, point_current
 from feemg.solvers.plan import ImportedPlan, Plan
 from feemg.solvers.ranks import Ranks
+from feemg.solvers.smoothing import smoothed
 from feemg.solvers.space import Space
 from feemg.support.arrays import Array
 
@@ -105,4 +106,7 @@ class VolumeSolver:
             "linear": "iterative" if self._linear.iterative else "direct",
             "iterations": self._linear.iterations,
         }
-        return [r.reshape(*p.shape[:2], -1) for r, p in zip(readings, paths, strict=True)], facts
+        fields = [r.reshape(*p.shape[:2], -1) for r, p in zip(readings, paths, strict=True)]
+        if isinstance(self._plan, ImportedPlan):
+            fields = [smoothed(fields[0], paths[0], self._plan.contacts_mm[stage])]
+        return fields, facts

@@ -62,8 +62,8 @@ def test_the_spacing_leaves_the_tolerated_share_above_nyquist():
     skin = maps["skin_uv"].reshape(len(np.unique(maps["across_mm"])), -1)
     skin = np.vstack([skin, skin[-2:0:-1]])  # mirrored, so that the map's edges add nothing
     power = np.abs(np.fft.fft2(skin)) ** 2
-    kx, kz = np.meshgrid(*(np.abs(np.fft.fftfreq(n, 0.5)) for n in skin.shape), indexing="ij")
-    assert 100 * np.sqrt(power[np.maximum(kx, kz) > 0.5 / spacing].sum() / power.sum()) == pytest.approx(5, abs=0.5)
+    below = [np.clip((0.5 / spacing - np.abs(np.fft.fftfreq(n, 0.5))) * n / 2 + 0.5, 0, 1) for n in skin.shape]
+    assert 100 * np.sqrt(1 - below[0] @ power @ below[1] / power.sum()) == pytest.approx(5, abs=0.5)
 
 
 def test_spacing_widens_with_depth_and_fat_and_a_wide_limb_is_nearly_flat():

@@ -77,7 +77,8 @@ def test_a_grid_is_draped_over_the_skin():
     assert 14 * np.diff(np.arctan2(contacts[..., 1], contacts[..., 0]), axis=0) == pytest.approx(5, abs=0.1)
 
 
-def test_the_sample_agrees_with_the_same_limb_swept_and_knows_its_error():
+@pytest.mark.slow
+def test_the_coarse_sample_at_order_four_agrees_with_the_same_limb_swept():
     own = changed(EXAMPLE, electrodes=[{"at_mm": [0, 14, 14], "rows": 3, "spacing_mm": 5}])
     anatomy = {"shape": "limb", "radius_mm": 12, "length_mm": 60, "tendon_length_mm": 15, "fat_mm": 2, "skin_mm": 0}
     electrodes = [{"z_mm": 14, "angle_deg": 90, "rows": 3, "spacing_mm": 5}]
@@ -88,8 +89,11 @@ def test_the_sample_agrees_with_the_same_limb_swept_and_knows_its_error():
         electrodes=electrodes,
         conductivity__passive=0.05,
     )
-    assert worst_error(feemg.fibre_potentials(own), feemg.fibre_potentials(swept)) < 5
-    table = feemg.convergence(changed(own, solver__accuracy="draft"))
+    assert worst_error(feemg.fibre_potentials(changed(own, solver__accuracy="fine")), feemg.fibre_potentials(swept)) < 5
+
+
+def test_a_users_mesh_knows_its_error():
+    table = feemg.convergence(changed(EXAMPLE, solver__accuracy="draft"))
     change = dict(zip(table["montage"], table["change_percent"], strict=True))
     assert 0 < change["mono"] < change["dd"]
 
@@ -105,7 +109,7 @@ def test_free_tetrahedra_in_another_frame_agree_with_the_built_in_muscle(tmp_pat
         return turn.apply(points) + np.array([120, -40, 300])
 
     for file, body, contacts in zip(files, plan.bodies, plan.contacts_mm, strict=True):
-        tetrahedra.write(tetrahedra.free_mesh(body, contacts, 2.5), file, lambda points: moved(points) / 1000)
+        tetrahedra.write(tetrahedra.free_mesh(body, contacts, 1.8), file, lambda points: moved(points) / 1000)
     fibres = [
         {"name": f.name, "through_mm": moved(plan.bodies[0].place(f.radius_fraction, np.radians(f.angle_deg), 0))}
         for f in built_in.fibres

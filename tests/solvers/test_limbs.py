@@ -33,7 +33,7 @@ def test_the_upper_arms_parts_add_up_and_differential_montages_cut_crosstalk():
         contraction={"time_s": [0, 2]},
         muscles__triceps__contraction={},
     )
-    recording = feemg.simulate(arm)
+    recording = feemg.simulate(changed(arm, solver__accuracy="draft"))
     parts = {name: recording.muscle(name)["emg_uv"] for name in recording.muscle_names}
     assert error(sum(parts.values()), recording.emg_uv) < 1e-4
     for neighbour in ("brachialis", "triceps"):

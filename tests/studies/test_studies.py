@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+import feemg
+from feemg.studies.catalogue import STUDIES
+from feemg.support.tables import read_table
+
+# From an independent solver: the value at 80 mm over that at 150 mm, for mono, sd and dd.
+RATIOS = {
+    0.25: {"arv_uv": (0.911, 0.403, 0.327), "mnf_hz": (1.146, 0.992, 1.051)},
+    0.625: {"arv_uv": (0.798, 0.490, 0.440), "mnf_hz": (1.356, 0.863, 0.856)},
+    0.875: {"arv_uv": (0.633, 0.587, 0.573), "mnf_hz": (0.849, 0.885, 0.906)},
+}
+
+
+def picked(table, column, **values):
+    return table[column][np.all([table[name] == value for name, value in values.items()], axis=0)]
+
+
+def falls(values):
+    return len(values) > 1 and bool(np.all(np.diff(values) < 0))
+
+
+def test_shortening_matches_the_independent_table(tmp_path, cli):
+    assert all(name in cli("study", "--list") for name in STUDIES)
+    table = feemg.run_study("shortening", tmp_path, quick=True)
+    assert read_table(tmp_path / "results.csv").header == (
+        "length_mm",
+        "radius_fraction",
+        "montage",
+        "arv_uv",
+        "mnf_hz",
+    )
+    for fraction, features in RATIOS.items():
+        for name, expected in features.items():
+            pairs = [picked(table, name, radius_fraction=fraction, montage=montage) for montage in ("mono", "sd", "dd")]
+            assert [short / long for long, short in pairs] == pytest.approx(expected, abs=0.02)
+
+
+def composition_holds(table):
+    def means(name, condition):
+        return np.array(
+            [picked(table, name, condition=condition, composition=kind).mean() for kind in ("slow", "average", "fast")]
+        )
+
+    same_emg = np.ptp(means("rms_uv", 1)) < 0.1 * means("rms_uv", 1).mean()
+    same_force = np.allclose(means("force_twitches", 3), means("force_twitches", 1), rtol=0.02)
+    return (
+        falls(means("force_twitches", 1))
+        and same_emg
+        and same_force
+        and falls(-means("mnf_hz", 3))
+        and falls(means("rms_uv", 3))
+    )
+
+
+FINDINGS = {
+    "motor-units": lambda t: falls(picked(t, "arv_uv", layers="bare", varied="angle", montage="sd")),
+    "tensor": lambda t: falls(-picked(t, "difference_percent", tensor="axial", montage="sd")),
+    "single-fibre": lambda t: all(falls(picked(t, "peak_to_peak_uv", varied=name)) for name in ("depth_mm", "fat_mm")),
+    "force": lambda t: (
+        falls(-picked(t, "rms_uv", layers="fat and skin")) and falls(picked(t, "mnf_hz", drive_percent=60))
+    ),
+    "ageing": lambda t: all(falls(t[name]) for name in ("peak_to_peak_uv", "area_uv_ms", "mnf_hz", "units")),
+    "territories": lambda t: falls(t["chi_squared"]),
+    "composition": composition_holds,
+    "grid-design": lambda t: falls(-picked(t, "spacing_mm", fat_mm=3, tolerance_percent=5)),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in STUDIES if name != "shortening"])
+def test_each_study_shows_its_finding(tmp_path, name):
+    assert FINDINGS[name](feemg.run_study(name, tmp_path, quick=True))
+    assert {"results.csv", "index.html", "figure-1.png"} <= {file.name for file in tmp_path.iterdir()}
