@@ -8,6 +8,7 @@ import numpy as np
 
 from feemg.support.arrays import Array
 from feemg.support.errors import ComputeError
+from feemg.support.interrupts import restore_signals
 
 QUAD9 = 10
 
@@ -25,6 +26,7 @@ def gmsh_model() -> Iterator[Any]:
     ours = not gmsh.isInitialized()
     if ours:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
+        restore_signals()
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.model.add("feemg")
     try:
@@ -33,6 +35,7 @@ def gmsh_model() -> Iterator[Any]:
         gmsh.model.remove()
         if ours:
             gmsh.finalize()
+            restore_signals()
 
 
 def nodes_by_tag(gmsh: Any) -> Array:

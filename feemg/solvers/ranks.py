@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any
 
 from feemg.support.errors import ComputeError
+from feemg.support.interrupts import restore_signals
 from feemg.support.threads import launched_by_mpi
 
 _PATIENCE_S = 2.0
@@ -23,6 +24,7 @@ def mpi() -> Any:
         from mpi4py import MPI
     except ImportError as failure:
         raise missing_solver(failure) from None
+    restore_signals()
     return MPI
 
 

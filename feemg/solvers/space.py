@@ -9,6 +9,7 @@ from scipy import sparse
 from feemg.solvers.ranks import Ranks, missing_solver, mpi
 from feemg.support.arrays import Array, unit_vectors
 from feemg.support.errors import ComputeError
+from feemg.support.interrupts import restore_signals
 
 mpi()
 try:
@@ -17,6 +18,7 @@ try:
     import ufl
 except ImportError as failure:
     raise missing_solver(failure) from None
+restore_signals()
 
 from feemg.meshing.mesh import Mesh, jacobians  # noqa: E402
 from feemg.solvers.forms import compiled  # noqa: E402

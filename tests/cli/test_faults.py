@@ -24,11 +24,11 @@ def stopped_at(arguments, folder, pattern, how):
         return process.communicate()[1], process.returncode
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
 def test_a_stopped_build_resumes_from_its_finished_stages(tmp_path, folder, library, how):
     arguments = "library", folder / "small.toml", "-o", tmp_path / "l.h5"
     said, status = stopped_at(arguments, tmp_path, "l.h5.parts/*.npz", how)
-    assert status == (1 if how == signal.SIGINT else -9)
+    assert status == (-9 if how == signal.SIGKILL else 1)
     assert "Traceback" not in said
     assert not (tmp_path / "l.h5").exists()
     assert "Resuming" in feemg_process(*arguments).stderr

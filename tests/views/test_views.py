@@ -1,5 +1,5 @@
-import os
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -56,7 +56,7 @@ def test_without_a_back_end_views_say_what_to_install_and_the_report_is_still_ma
     assert "libosmesa6" in cli("view", folder, "-o", "v.png", status=1)
     with pytest.warns(feemg.FeemgWarning, match="libosmesa6"):
         feemg.write_report(recording, "report.html")
-    assert os.stat("report.html").st_size > 100_000  # noqa: PTH116
+    assert Path("report.html").stat().st_size > 100_000
 
 
 @pytest.mark.slow

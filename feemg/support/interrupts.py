@@ -1,0 +1,13 @@
+"""PETSc and Gmsh take over the process's signals as they start; this gives them back to Python."""
+
+import signal
+import threading
+
+
+def restore_signals() -> None:
+    """Otherwise a kill would skip the tidying up, and a closed pipe would end the process without a word."""
+    if threading.current_thread() is not threading.main_thread():
+        return
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGPIPE):
+        if (handler := signal.getsignal(number)) is not None:
+            signal.signal(number, handler)
