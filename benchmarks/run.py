@@ -60,7 +60,8 @@ def units():
         subprocess.run([python, HERE / "myogen_units.py"], capture_output=True, check=True).stdout.split()[-1]
     )
     print(
-        f"Unit potentials, a fibre: {1e6 * ours:.0f} µs against MyoGen's {1e3 * theirs:.1f} ms: {theirs / ours:.0f} times as fast"
+        f"Unit potentials, a fibre: {1e6 * ours:.0f} µs against MyoGen's {1e3 * theirs:.1f} ms: "
+        f"{theirs / ours:.0f} times as fast"
     )
 
 
@@ -72,7 +73,8 @@ def synthesis():
     trains = trains_of(protocol, protocol.actions[0], fields)
     seconds = best(lambda: sum(1 for _ in blocks([trains], protocol.samples)), 5)
     print(
-        f"Synthesis, {len(trains.potentials)} units, {len(trains.row) / 20:.0f} discharges a second: {20 / seconds:.0f} times real time"
+        f"Synthesis, {len(trains.potentials)} units, {len(trains.row) / 20:.0f} discharges a second: "
+        f"{20 / seconds:.0f} times real time"
     )
 
 

@@ -70,5 +70,6 @@ def main():
         else:
             reached, cost = min(baseline)
             print(
-                f"{method}: {cost / seconds:.1f} times as fast as the best tetrahedra, which have {reached / error:.1f} times its error"
+                f"{method}: {cost / seconds:.1f} times as fast as the best tetrahedra, "
+                f"which have {reached / error:.1f} times its error"
             )

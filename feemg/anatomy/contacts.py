@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from feemg.anatomy.outlines import from_polar
 from feemg.scenario.conductor import Electrode
@@ -32,6 +33,12 @@ class Contact:
     @property
     def radius_mm(self) -> float:
         return float(np.linalg.norm(self.points - self.centre, axis=1).max())
+
+
+def point_means(contacts: list[Contact]) -> sparse.csr_array:
+    """(contact, point): each contact's mean, from values at the points of all of them."""
+    weights, starts = np.concatenate([c.weights for c in contacts]), np.cumsum([0, *(len(c.weights) for c in contacts)])
+    return sparse.csr_array((weights, np.arange(len(weights)), starts))
 
 
 def patch(electrode: Electrode, depth_mm: float) -> tuple[Array, Array]:

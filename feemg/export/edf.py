@@ -35,7 +35,7 @@ def record_samples(samples: int, sampling_hz: float) -> int:
     """The length of a data record that needs the least padding, among those whose duration fits the header exactly."""
     rate = Fraction(str(sampling_hz))
     fits = [n for n in range(1, int(10 * sampling_hz) + 1) if (n / rate * 10**6).denominator == 1 and n / rate >= 0.001]
-    fits = [n for n in fits if len(str(n / sampling_hz)) <= 8]
+    fits = [n for n in fits if len(str(n / sampling_hz)) <= 8 and n / (n / sampling_hz) == sampling_hz]
     if not fits:
         raise bad_value("recording.sampling_hz", sampling_hz, "EDF and BDF cannot state this rate; export npz or csv")
     return min([n for n in fits if n <= sampling_hz] or fits, key=lambda n: (-samples % n, -n))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from feemg.anatomy.contacts import Contact
+from feemg.anatomy.contacts import Contact, point_means
 from feemg.anatomy.tissues import across, tensors
 from feemg.solvers.modes import Patterns, mode_count, ring_paths, summed_around, turns
 from feemg.solvers.needles import mismatch, point_current
@@ -70,7 +70,7 @@ class _HalfPlane:
 
         points = np.vstack([contact.points for contact in contacts])
         self._at_points = space.sampler(np.column_stack([np.hypot(points[:, 0], points[:, 1]), points[:, 2]])).T
-        self._means = sparse.block_diag([contact.weights[:, None] for contact in contacts]).toarray()
+        self._means = point_means(contacts).T.toarray()
         self._turns = np.concatenate([turns(contact) for contact in contacts])[:, None]
         self._needles = {k: self._needle_loads(contact, count) for k, contact in enumerate(contacts) if contact.needle}
 

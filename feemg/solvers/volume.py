@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from feemg.anatomy.contacts import Contact
+from feemg.anatomy.contacts import Contact, point_means
 from feemg.anatomy.tissues import tensors
 from feemg.solvers.needles import mismatch, point_current
 from feemg.solvers.plan import ImportedPlan, Plan
@@ -83,8 +83,7 @@ class VolumeSolver:
     def contact_means(self) -> sparse.csr_array:
         """(channel, unknown)"""
         contacts = self._plan.contacts[self.stage]
-        means = sparse.csr_array(sparse.block_diag([contact.weights[None] for contact in contacts]))
-        return means @ self.space.sampler(np.vstack([contact.points for contact in contacts]))
+        return point_means(contacts) @ self.space.sampler(np.vstack([contact.points for contact in contacts]))
 
     def _needle_load(self, contact: Contact) -> Array:
         conductivity, space, boundary = self._plan.scenario.conductivity, self.space, self.space.boundary()

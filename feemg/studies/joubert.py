@@ -9,18 +9,19 @@ LENGTHS_MM = (150, 130, 110, 90, 80)
 
 
 def single_fibres(length_mm: float, fractions: list[float], tensor: str = "fibre") -> list[feemg.FibrePotential]:
-    """Three points 5 mm apart in z, midway between end plate and tendon, over tripole fibres in the bare muscle."""
+    """Tripole fibres in the bare muscle, under five points 2.5 mm apart in z, midway between end plate and tendon."""
     changes = {
         "anatomy.stages_mm": [length_mm],
         "conductivity.tensor": tensor,
-        "electrodes": [{"name": f"e{k}", "z_mm": length_mm / 4 + 5 * k} for k in (-1, 0, 1)],
+        "electrodes": [{"name": f"e{k}", "z_mm": length_mm / 4 + 2.5 * k} for k in range(-2, 3)],
         "fibres": [{"name": str(q), "radius_fraction": q} for q in fractions],
     }
     return feemg.fibre_potentials(feemg.load_scenario("bare-biceps", changes))
 
 
 def montages(potential: feemg.FibrePotential) -> dict[str, feemg.Signals]:
-    weights = {"mono": (0, 1, 0), "sd": (1, -1, 0), "dd": (1, -2, 1)}
+    """Each is centred on the middle point, with contacts 5 mm apart."""
+    weights = {"mono": (0, 0, 1, 0, 0), "sd": (0, 1, 0, -1, 0), "dd": (1, 0, -2, 0, 1)}
     return {name: feemg.Signals(potential.potential_uv @ np.array(w), 10_000) for name, w in weights.items()}
 
 

@@ -13,8 +13,8 @@ def run(quick: bool) -> Findings:
         for name, signals in montages(potential).items()
     ]
     return Findings(
-        "Tripole fibres in the bare fusiform muscle, under three points 5 mm apart in z, midway between end plate and "
-        "tendon. Features are taken over 64 ms, the mean frequency up to 1 kHz.",
+        "Tripole fibres in the bare fusiform muscle, under points 5 mm apart in z, centred midway between end plate "
+        "and tendon. Features are taken over 64 ms, the mean frequency up to 1 kHz.",
         rows,
         {"Against length": curves(rows, "length_mm", ["arv_uv", "mnf_hz"], "radius_fraction", "montage", log="arv_uv")},
     )

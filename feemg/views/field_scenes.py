@@ -61,7 +61,9 @@ def lead_field(library: Library, channel: str | None, length_mm: float | None, o
     plotter.add_mesh(whole, cmap="viridis", lighting=False, scalar_bar_args=_BAR)
     plotter.add_mesh(whole.contour(14), color="white", line_width=1, lighting=False)
     add_contacts(plotter, frame(contacts), length / 300)
-    plotter.add_mesh(pv.Sphere(length / 110, frame(contacts[number])), color="#D55E00", smooth_shading=True)
+    plotter.add_mesh(
+        pv.Sphere(radius=length / 110, center=frame(contacts[number])), color="#D55E00", smooth_shading=True
+    )
     caption(plotter, f"{library.channels.names[number]}, muscle length {length:g} mm")
     aim(plotter, (0.15, -1, 0.35), 1.35)
     return plotter

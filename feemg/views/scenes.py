@@ -62,7 +62,7 @@ def caption(plotter: Any, words: str) -> None:
 
 
 def add_contacts(plotter: Any, points: Array, radius: float, name: str = "contacts") -> None:
-    spheres = pv.PolyData(points).glyph(geom=pv.Sphere(radius), scale=False, orient=False)
+    spheres = pv.PolyData(points).glyph(geom=pv.Sphere(radius=radius), scale=False, orient=False)
     plotter.add_mesh(spheres, color="#0072B2", smooth_shading=True, name=name)
 
 

@@ -40,13 +40,13 @@ def test_the_fitted_mask_beats_the_series_at_depths_that_it_was_not_fitted_to(mu
 @pytest.mark.parametrize("fitted", [False, True])
 def test_a_masks_stated_error_is_what_it_leaves_on_a_map(fitted):
     scenario = changed(None, anatomy__length_mm=400, conductivity__muscle_along=0.524)
-    maps = feemg.planar_maps(scenario, depth_mm=5, time_s=0.025, spacing_mm=2.5)
-    rows = len(np.unique(maps["across_mm"]))
-    skin, muscle = (maps[name].reshape(rows, -1).T for name in ("skin_uv", "muscle_uv"))
-    mask = feemg.design_mask(fitted=fitted)
-    assert error(correlate(skin, mask.weights, "valid"), muscle[3:-3, 3:-3]) == pytest.approx(
-        mask.error_percent, rel=0.1
-    )
+    mask, got, wanted = feemg.design_mask(fitted=fitted), [], []
+    maps = feemg.planar_maps(scenario, depth_mm=5, time_s=0.025, spacing_mm=1.25)
+    skin, muscle = (maps[name].reshape(len(np.unique(maps["across_mm"])), -1).T for name in ("skin_uv", "muscle_uv"))
+    for row, column in np.ndindex(2, 2):  # the stated error is the mean over where the grid falls
+        got.append(correlate(skin[row::2, column::2], mask.weights, "valid").ravel())
+        wanted.append(muscle[row::2, column::2][3:-3, 3:-3].ravel())
+    assert error(np.concatenate(got), np.concatenate(wanted)) == pytest.approx(mask.error_percent, rel=0.1)
 
 
 def test_a_mask_serves_as_a_montage(tmp_path, recording):

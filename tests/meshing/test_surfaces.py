@@ -68,7 +68,7 @@ def test_surfaces_that_a_sweep_cannot_take_are_refused_with_the_place(cli, tmp_p
     for message, surface in cases.items():
         surface.export(tmp_path / "bad.stl")
         assert message in cli("init", "--surface", "bad.stl", "-o", "s.toml", status=2)
-    pv.Sphere(30).save(tmp_path / "cut.stl")
+    pv.Sphere(radius=30).save(tmp_path / "cut.stl")
     (tmp_path / "cut.stl").write_bytes((tmp_path / "cut.stl").read_bytes()[:5000])
     assert "truncated" in cli("init", "--surface", "cut.stl", "-o", "s.toml", status=2)
     assert not (tmp_path / "s.toml").exists()
