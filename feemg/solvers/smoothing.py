@@ -5,14 +5,17 @@ from scipy.interpolate import make_lsq_spline
 
 from feemg.support.arrays import Array, arc_length, graded
 
-_KNOT_SHARE = 0.7  # of a fibre's distance from the contact, which is the shortest scale of its true field
 
+def smoothed(ohms: Array, paths_mm: Array, contacts_mm: Array, degree: int) -> Array:
+    """The least-squares quintic splines through fields (template, point, channel) from elements of this degree.
 
-def smoothed(ohms: Array, paths_mm: Array, contacts_mm: Array) -> Array:
-    """The least-squares quintic splines through fields (template, point, channel)."""
+    Knots lie a share of the fibre's distance from the contact apart, which is the shortest scale of its true field.
+    The share falls with the degree, so that a higher order also reveals what the smoothing takes away.
+    """
+    share = min(0.7, 1.8 / degree)
     length, along = float(np.median(arc_length(paths_mm)[:, -1])), np.linspace(0, 1, ohms.shape[1])
     distance = np.column_stack([np.linalg.norm(paths_mm - c, axis=-1).min(axis=1) for c in contacts_mm])
-    levels = np.floor(4 * np.log2(np.clip(_KNOT_SHARE * distance / length, 2 * along[1], 0.1)))
+    levels = np.floor(4 * np.log2(np.clip(share * distance / length, 2 * along[1], 0.1)))
     result = ohms.transpose(0, 2, 1).copy()
     for level in np.unique(levels):
         step = 2 ** (level / 4)

@@ -107,5 +107,5 @@ class VolumeSolver:
         }
         fields = [r.reshape(*p.shape[:2], -1) for r, p in zip(readings, paths, strict=True)]
         if isinstance(self._plan, ImportedPlan):
-            fields = [smoothed(fields[0], paths[0], self._plan.contacts_mm[stage])]
+            fields = [smoothed(fields[0], paths[0], self._plan.contacts_mm[stage], self._plan.degree)]
         return fields, facts
