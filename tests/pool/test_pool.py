@@ -193,4 +193,4 @@ def test_each_preset_gives_a_usual_surface_amplitude(preset):
     )
     table = feemg.analyse(feemg.simulate(scenario))
     print(preset, *(f"{name} {np.percentile(table[name], [0, 50, 100]).round()}" for name in ("rms_uv", "mnf_hz")))
-    assert 10 < np.median(table["rms_uv"]) < 500
+    assert 10 < table["rms_uv"].min() <= table["rms_uv"].max() < 500
