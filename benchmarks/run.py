@@ -85,16 +85,13 @@ def example():
 
 
 def ranks():
-    changes = "anatomy.stages_mm=[150,130,110,90]", "solver.method=3d", "electrodes.rows=5", "electrodes.columns=1"
-    command = (
-        BIN / "feemg",
-        "library",
-        "biceps",
-        "-o",
-        "l.h5",
-        *(part for change in changes for part in ("--set", change)),
-    )
-    one, two = (process(BIN / "mpiexec", "-n", count, *command, env=ONE_THREAD)[0] for count in "12")
+    settings = "--set", "anatomy.stages_mm=[150,130,110,90]", "--set", "solver.method=3d"
+
+    def seconds(count):
+        launcher = BIN / "mpiexec", "-n", count
+        return process(*launcher, BIN / "feemg", "library", "biceps", "-o", "l.h5", *settings, env=ONE_THREAD)[0]
+
+    one, two = map(min, zip(*((seconds("1"), seconds("2")) for _ in range(2)), strict=True))
     print(f"Four stages in 3-D: {one:.0f} s on 1 rank, {two:.0f} s on 2: {one / two:.2f} times as fast")
 
 

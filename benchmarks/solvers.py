@@ -12,7 +12,8 @@ from feemg.solvers.plan import SweptPlan, make_plan
 from feemg.solvers.ranks import Ranks
 
 FIBRES = [{"name": str(q), "radius_fraction": q, "angle_deg": 10} for q in (0.3, 0.6, 0.92)]
-LADDER = [(2, 4.0), (2, 2.5), (2, 1.7), (3, 4.0), (3, 3.0), (3, 2.3)]  # order, and cell size at the contacts in mm
+# Order, and cell size at the contacts in mm.
+LADDER = [(2, 2.5), (2, 1.7), (2, 1.2), (3, 3.0), (3, 2.3), (3, 1.7), (3, 1.3)]
 
 
 def tetrahedral(plan, order, size_mm):

@@ -12,7 +12,7 @@ from feemg.support.errors import ComputeError
 
 
 def factor_bytes(unknowns: int) -> float:
-    """Nested dissection fills a 3-D factor as the power 4/3; the constant is measured on swept meshes."""
+    """Nested dissection fills a 3-D factor as the power 4/3; the constant also covers the matrix's copies."""
     return float(220 * unknowns ** (4 / 3))
 
 
@@ -88,6 +88,9 @@ _CHOLESKY = {
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_7": 5,  # METIS
     "mat_mumps_icntl_27": 96,  # right-hand sides a pass
+    # Blocked fronts, with nothing dropped. Plain ones go through OpenBLAS's dgemmt, which takes twice as long.
+    "mat_mumps_icntl_35": 3,
+    "mat_mumps_cntl_7": 0,
 }
 _MULTIGRID = {
     "ksp_type": "cg",
