@@ -37,7 +37,7 @@ def design_mask(
     muscle_mm: float | None = None,
     anisotropy: float = 5.24,
     fitted: bool = False,
-    regularisation: float = 1e-10,
+    regularisation: float = 1e-14,
     depth_mm: float = 5.0,
 ) -> Mask:
     """A diamond of 2N² + 2N + 1 weights that undoes fat and skin or, with `muscle_mm`, that much bare muscle.

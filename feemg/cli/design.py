@@ -26,7 +26,7 @@ def mask(
     muscle_mm: Annotated[float | None, typer.Option(help="Undo this much muscle, in place of fat and skin.")] = None,
     anisotropy: Annotated[float, typer.Option(help="The muscle's conductivity along over across.")] = 5.24,
     fitted: Annotated[bool, typer.Option("--fitted", help="Fit by least squares, in place of the series.")] = False,
-    regularisation: Annotated[float, typer.Option(help="Fitted: noise power over signal power.")] = 1e-10,
+    regularisation: Annotated[float, typer.Option(help="Fitted: noise power over signal power.")] = 1e-14,
     depth_mm: Annotated[float, typer.Option(help="Of the fibre for which the error is given.")] = 5,
     overwrite: Overwrite = False,
 ) -> None:

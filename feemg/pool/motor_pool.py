@@ -109,7 +109,7 @@ def grow_pool(scenario: Scenario, muscle: int, section: CrossSection, length_mm:
     rank = alive[unit] / max(pool.units - 1, 1)
     calibre = fibres.diameters_and_velocities(pool, scenario.source, types[unit], rank, deviates)
     kept = Fibres(unit, addresses, *calibre, *zones)[np.argsort(unit, kind="stable")[np.sum(unit < 0) :]]
-    if (filled := np.sum(np.pi * (kept.diameter_um / 2000) ** 2)) > section.area_mm2:
+    if (filled := np.sum(np.pi * (kept.diameter_um / 2000) ** 2)) > 1.01 * section.area_mm2:
         warn(
             f"{label}.fibres = {pool.fibres}: the fibres need {filled:.0f} mm², and the muscle's cross-section has "
             f"{section.area_mm2:.0f} mm²; amplitudes will be too high"

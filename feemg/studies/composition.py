@@ -34,21 +34,14 @@ def _tests(rows: list[Row]) -> list[Row]:
     tests = []
     for condition, measure in itertools.product(_CONDITIONS, _MEASURES):
         groups = [[row[measure] for row in where(rows, condition=condition, composition=kind)] for kind in _VELOCITIES]
-        anova, tukey = stats.f_oneway(*groups), stats.tukey_hsd(*groups).pvalue
+        ratio = max(stats.f_oneway(*groups).statistic, 0.0)  # for identical groups it can round to under 0
+        anova = {"anova_f": ratio, "anova_p": stats.f.sf(ratio, len(groups) - 1, sum(map(len, groups)) - len(groups))}
+        tukey = stats.tukey_hsd(*groups).pvalue
         means = {f"mean_{kind}": sum(group) / len(group) for kind, group in zip(_VELOCITIES, groups, strict=True)}
         pairs = {
             f"tukey_p_{a}_{b}": tukey[i, j] for (i, a), (j, b) in itertools.combinations(enumerate(_VELOCITIES), 2)
         }
-        tests.append(
-            {
-                "condition": condition,
-                "measure": measure,
-                **means,
-                "anova_f": anova.statistic,
-                "anova_p": anova.pvalue,
-                **pairs,
-            }
-        )
+        tests.append({"condition": condition, "measure": measure, **means, **anova, **pairs})
     return tests
 
 
@@ -87,14 +80,15 @@ def run(quick: bool) -> Findings:
         }
     )
     library = feemg.build_library(base)
-    cases = enumerate(itertools.product(_CONDITIONS, _VELOCITIES, range(1, 4 if quick else 11)))
+    cases = itertools.product(_CONDITIONS, _VELOCITIES, range(1, 4 if quick else 11))
     rows = [
-        {"condition": condition, "composition": kind, "trial": trial, **_trial(base, library, condition, kind, seed)}
-        for seed, (condition, kind, trial) in cases
+        {"condition": condition, "composition": kind, "trial": trial, **_trial(base, library, condition, kind, trial)}
+        for condition, kind, trial in cases
     ]
     return Findings(
         "50 units in a muscle of 5 mm radius, under two electrodes 20 mm apart and 10 mm away. The drive ramps to 60 % "
-        "in 1 s, and the plateau is measured. Every trial has its own seed.",
+        "in 1 s, and the plateau is measured. A trial has one seed in every group, so that composition is the only "
+        "difference between them; this makes the tests conservative.",
         rows,
         {"Each trial": _figure(rows)},
         {"statistics": _tests(rows)},

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from feemg.support.arrays import Array
 from feemg.support.files import atomic
@@ -15,17 +16,7 @@ from feemg.views.style import new_figure, png
 
 type Row = dict[str, Any]
 
-_UNITS = {
-    "mm": "mm",
-    "uv": "µV",
-    "hz": "Hz",
-    "percent": "%",
-    "deg": "°",
-    "um": "µm",
-    "ms": "ms",
-    "years": "years",
-    "s": "s",
-}
+_UNITS = {"mm": "mm", "uv": "µV", "hz": "Hz", "percent": "%", "deg": "°", "um": "µm", "ms": "ms", "years": "years"}
 
 
 @dataclass(frozen=True)
@@ -45,11 +36,9 @@ def first_row(table: dict[str, Array], *names: str) -> Row:
 
 
 def label(name: str) -> str:
-    *words, last = name.split("_")
-    unit = _UNITS.get(last) if words else None
-    phrase = " ".join(
-        w.upper() if w in ("arv", "rms", "mnf", "mdf") else w for w in (words if unit else [*words, last])
-    )
+    words = name.split("_")
+    unit = " ".join(_UNITS[word] for word in words if word in _UNITS)
+    phrase = " ".join(w.upper() if w in ("arv", "rms", "mnf", "mdf") else w for w in words if w not in _UNITS)
     return phrase[0].upper() + phrase[1:] + (f" ({unit})" if unit else "")
 
 
@@ -64,7 +53,10 @@ def curves(
             for group in groups:
                 own = [row for row in rows if (row.get(panels or ""), row.get(by or "")) == (column, group)]
                 axes.plot([row[x] for row in own], [row[y] for row in own], marker="o", markersize=3, label=str(group))
-            axes.set(yscale="log" if y == log else "linear", ylabel=label(y) * (axes is line[0]))
+            axes.set_ylabel(label(y) * (axes is line[0]))
+            if y == log:
+                axes.set_yscale("log")
+                axes.yaxis.set(major_locator=LogLocator(subs=(1, 3)), major_formatter="{x:g}", minor_formatter="")
             axes.set(
                 title=f"{label(panels)}: {column}" if panels and y == ys[0] else "", xlabel=label(x) * (y == ys[-1])
             )

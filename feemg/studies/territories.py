@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 
 import feemg
 from feemg.studies.findings import Findings
@@ -37,16 +38,17 @@ def run(quick: bool) -> Findings:
         "contraction": {"time_s": [0, 0.3], "drive_percent": 10},
         "solver": {"method": "cylinder"},
     }
-    rows, densities = [], new_figure(10, 3.2)
+    rows, densities = [], new_figure(10, 3.7)
     for axes, placement in zip(densities.subplots(1, 3, sharey=True), _PLACEMENTS, strict=True):
         for seed in range(1, 2 if quick else 6):
             pool = feemg.make_pool(feemg.load_scenario(settings, {"pool.placement": placement, "seed": seed}))
             rows.append({"placement": placement, "seed": seed, "chi_squared": pool.density_chi_squared})
         edges = np.arange(-_RADIUS_MM, _RADIUS_MM + 0.1)
         image = axes.hist2d(*pool.fibres.address_mm.T, bins=edges, cmin=1, vmin=0, vmax=900)[3]
+        image.set_clip_path(Circle((0, 0), _RADIUS_MM - 0.7, transform=axes.transData))  # rim cells are part empty
         axes.set(aspect="equal", xlabel="x (mm)", title=f"{placement}: χ² = {pool.density_chi_squared:.0f}")
     densities.axes[0].set_ylabel("y (mm)")
-    densities.colorbar(image, ax=densities.axes, label="Fibres per mm²")
+    densities.colorbar(image, ax=densities.axes, label="Fibres per mm²", shrink=0.75)
     return Findings(
         "267 units with 80,000 fibres in a cylinder. χ² compares fibre counts in 25 cells of equal area with an even "
         "density. The displays are 20 electrodes round the muscle, and 14 along it 2 mm apart, at 10 % drive.",

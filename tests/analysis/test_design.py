@@ -32,9 +32,17 @@ def test_so_has_the_mask_for_a_muscle_layer():
 
 @pytest.mark.parametrize("muscle", [None, 5])
 @pytest.mark.parametrize("depth", [3, 5, 11])
-def test_the_fitted_mask_beats_the_series_at_depths_that_it_was_not_fitted_to(muscle, depth):
-    series, fitted = (feemg.design_mask(muscle_mm=muscle, depth_mm=depth, fitted=flag) for flag in (False, True))
+@pytest.mark.parametrize("spacing", [1, 2.5])
+def test_the_fitted_mask_beats_the_series_at_depths_that_it_was_not_fitted_to(muscle, depth, spacing):
+    case = {"muscle_mm": muscle, "depth_mm": depth, "spacing_mm": spacing}
+    series, fitted = (feemg.design_mask(**case, fitted=flag) for flag in (False, True))
     assert fitted.error_percent < series.error_percent
+
+
+def test_regularisation_trades_error_for_noise():
+    sharp, calm = (feemg.design_mask(fitted=True, regularisation=noise) for noise in (1e-14, 1e-5))
+    assert calm.noise_gain < sharp.noise_gain / 2
+    assert calm.error_percent > sharp.error_percent
 
 
 @pytest.mark.parametrize("fitted", [False, True])

@@ -43,8 +43,8 @@ def composition_holds(table):
             [picked(table, name, condition=condition, composition=kind).mean() for kind in ("slow", "average", "fast")]
         )
 
-    same_emg = np.ptp(means("rms_uv", 1)) < 0.1 * means("rms_uv", 1).mean()
-    same_force = np.allclose(means("force_twitches", 3), means("force_twitches", 1), rtol=0.02)
+    same_emg = np.ptp(means("rms_uv", 1)) < 1e-6 * means("rms_uv", 1).mean()
+    same_force = np.allclose(means("force_twitches", 3), means("force_twitches", 1), rtol=1e-6)
     return (
         falls(means("force_twitches", 1))
         and same_emg
