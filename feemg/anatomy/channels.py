@@ -111,6 +111,7 @@ def _free_layout(electrode: Electrode, path: str) -> Layout:
     offsets = table.matrix([table.require("along_mm"), table.require("across_mm")])
     column = table.find("name", "channel")
     given = [""] * len(offsets) if column is None else table.texts(column)
+    table.refuse({"give a name of printable characters": ~np.array([name.isprintable() for name in given])})
     names = [name or f"{electrode.name}_{k + 1}" for k, name in enumerate(given)]
     cells = (offsets - offsets.min(axis=0)) / electrode.spacing_mm
     on_lattice = np.allclose(cells, np.round(cells), atol=0.01)

@@ -1,5 +1,6 @@
 """The command line: arguments, progress and messages only. Commands import what they need when they run."""
 
+import io
 import os
 import signal
 import sys
@@ -15,6 +16,8 @@ _COLLECTIVE = ("library", "run", "sweep")
 def main() -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, str(thread_count()))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a terminal may lack the letters of a name
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's kill tidies up as Ctrl-C does
     sys.exit(_under_mpi() if launched_by_mpi() else run(sys.argv[1:]))
 

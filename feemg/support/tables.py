@@ -20,6 +20,9 @@ from feemg.support.limits import require_within
 type Columns = Mapping[str, Any]
 
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_GAP = re.compile(r"nan|na|n/a|null|#n/a", re.IGNORECASE)
+_FAILED = re.compile(r"[-+]?inf|#[A-Z/0]+[!?]")  # as calculations and spreadsheets leave them
+_UNIT = re.compile(r"[(\[]?([mµμun]?[vs]|mm|%|-|)[)\]]?", re.IGNORECASE)
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -59,7 +62,7 @@ class Table:
                 values[k] = math.nan
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             text = self.rows[bad[0]][column]
-            cause = "is a gap" if text.casefold() in ("", "nan", "na", "n/a", "null", "#n/a") else "is not a number"
+            cause = "is a gap" if not text or _GAP.fullmatch(text) else "is not a number"
             raise InputError(
                 f'{self.path}, line {self.lines[bad[0]]}, column {self.header[column]}: "{text}" {cause} '
                 f"({len(bad)} in this column); mend the cell or cut the file there"
@@ -121,15 +124,20 @@ def _records(file: Path, text: str, delimiter: str) -> list[tuple[int, list[str]
             row = [cell.strip().strip("\u200b") for cell in cells]
             while row and not row[-1]:
                 row.pop()
-            if row and not row[0].startswith("#"):
+            if row and (_is_value(row[0]) or not row[0].startswith("#")):
                 records.append((reader.line_num, row))
     except csv.Error as failure:
         raise InputError(f"{file}, line {reader.line_num}: {failure}; save it again as CSV") from None
     return records
 
 
+def _is_value(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in (_NUMBER, _GAP, _FAILED))
+
+
 def _is_data(row: list[str]) -> bool:
-    return 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in row) >= sum(map(bool, row))
+    names_the_time = column_key(row[0]).startswith("time")  # the channels beside it may be named 1, 2, 3
+    return 2 * sum(map(_is_value, row)) >= sum(map(bool, row)) and not names_the_time
 
 
 def _header(file: Path, above: list[tuple[int, list[str]]], body: list[tuple[int, list[str]]]) -> list[str]:
@@ -139,6 +147,8 @@ def _header(file: Path, above: list[tuple[int, list[str]]], body: list[tuple[int
     line, row = next((line, row) for line, row in reversed(above) if len(row) == widest)
     if line != above[-1][0]:
         raise InputError(f'{file}, line {above[-1][0]}: "{above[-1][1][0]}" is not a number; mend or remove the line')
+    if len(above) > 1 and len(above[-2][1]) == widest > 1 and all(map(_UNIT.fullmatch, row)):
+        raise InputError(f"{file}, line {line}: a row of units; remove it, and name a column in mV as NAME (mV)")
     names = [_unescaped(cell) for cell in row]
     if "" in names:
         raise InputError(f"{file}, line {line}: column {names.index('') + 1} has no name; name or remove it")
