@@ -16,7 +16,7 @@ from feemg.views.scenes import Frame, add_contacts, aim, caption, new_plotter
 _BAR = {
     "color": "black",
     "position_x": 0.3,
-    "position_y": 0.03,
+    "position_y": 0.02,
     "width": 0.4,
     "height": 0.1,
     "fmt": "%.3g",
@@ -37,10 +37,9 @@ def lead_field(library: Library, channel: str | None, length_mm: float | None, o
         section, templates = muscle.templates.section, muscle.templates
         angles = np.linspace(0, 2 * np.pi, 180, endpoint=False)
         index, mix = templates.stencil(section.point(1.0, angles), 4)
-        middles = frame(
-            np.einsum("ft,ftx->fx", mix, muscle.paths_mm[stages[0], :, muscle.paths_mm.shape[2] // 2][index])
-        )
-        top, far = (angles[middles[:, axis].argmax()] for axis in (2, 1))
+        rim = np.einsum("ft,ftpx->fpx", mix, muscle.paths_mm[stages[0]][index])
+        top = angles[np.linalg.norm(rim - contacts[number], axis=-1).min(axis=1).argmin()]
+        far = angles[frame(rim.mean(axis=1))[:, 1].argmax()]
         half = top + np.sign(np.sin(far - top)) * np.linspace(0, np.pi, 40)
         cut = np.vstack(
             [section.point(np.linspace(1, 0, 30), top), section.point(np.linspace(0, 1, 30)[1:], top + np.pi)]
@@ -55,11 +54,12 @@ def lead_field(library: Library, channel: str | None, length_mm: float | None, o
                     library.scenario.conductivity, snapshot.paths_mm - needle.position_mm, needle.axis, 0.5
                 )
             sheet = pv.StructuredGrid(*np.moveaxis(frame(snapshot.paths_mm), -1, 0))
-            sheet["Lead field (ohm)"] = ohms.ravel(order="F")
+            sheet["ohms"] = ohms.ravel(order="F")
             sheets.append(sheet)
     plotter, whole = new_plotter(off_screen), pv.merge(sheets)
-    plotter.add_mesh(whole, cmap="viridis", lighting=False, scalar_bar_args=_BAR)
-    plotter.add_mesh(whole.contour(14), color="white", line_width=1, lighting=False)
+    plotter.add_mesh(whole, cmap="viridis", lighting=False, scalar_bar_args=_BAR | {"title": "Lead field (ohm)\n"})
+    lines = whole.contour(14).translate((0, -length / 500, 0))  # towards the viewer, or the sheet hides parts
+    plotter.add_mesh(lines, color="white", line_width=1, lighting=False)
     add_contacts(plotter, frame(contacts), length / 300)
     plotter.add_mesh(
         pv.Sphere(radius=length / 110, center=frame(contacts[number])), color="#D55E00", smooth_shading=True
@@ -95,7 +95,7 @@ def travelling(source: Path, off_screen: bool) -> tuple[Any, Any, int]:
             "cmap": "RdBu_r",
             "clim": (-limit, limit),
             "lighting": False,
-            "scalar_bar_args": _BAR | {"title": "Potential (uV)"},
+            "scalar_bar_args": _BAR | {"title": "Potential (uV)\n"},
         }
         plotter.add_mesh(cut(step), scalars="potential_uv", name="field", **look)
         caption(plotter, f"t = {1e3 * reader.time_values[step]:.1f} ms")

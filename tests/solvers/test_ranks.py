@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -56,6 +57,13 @@ def test_a_failure_on_one_rank_ends_the_others_inside_a_collective(tmp_path):
         "feemg: rank 1 failed"
     ]
     assert not (tmp_path / "l.h5").exists()
+
+
+@pytest.mark.parametrize(("given", "used"), [({}, "self,sm,tcp"), ({"UCX_TLS": "self,tcp"}, "self,tcp")])
+def test_a_serial_run_starts_mpi_on_safe_transports_unless_the_user_chose(given, used):
+    code = "import os; from feemg.solvers.ranks import mpi; print(mpi().COMM_WORLD.size, os.environ['UCX_TLS'])"
+    environment = {name: value for name, value in os.environ.items() if name != "UCX_TLS"} | given
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).split() == ["1", used]
 
 
 def test_ranks_share_the_cores(monkeypatch):
