@@ -51,7 +51,7 @@ def _solver(plan: Plan) -> tuple[str, float]:
     line = f"Solver: {plan.method} at {plan.scenario.solver.accuracy} accuracy"
     if plan.method == "3d":
         unknowns = plan.mesh(0).unknowns(plan.degree)
-        return f"{line}, about {unknowns:,} unknowns a stage", plan.stage_count * 10 * (unknowns / 1e5) ** 1.6
+        return f"{line}, about {unknowns:,} unknowns a stage", plan.stage_count * 7 * (unknowns / 1e5) ** 1.6
     assert isinstance(plan, SweptPlan)
     if plan.method in ("revolved", "cylinder"):
         modes = [mode_count(plan, stage) for stage in range(plan.stage_count)]
