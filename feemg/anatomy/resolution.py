@@ -34,6 +34,7 @@ class Foci:
     extent_mm: Array
     across_mm: Array
     along_mm: Array
+    inward_mm: Array  # into the muscle, where its anisotropy makes fields fall faster than through the cover
 
     def scale_along(self, z: Array) -> Array:
         gap = np.maximum(np.abs(z[:, None] - self.points[:, 2]) - self.extent_mm, 0)
@@ -62,4 +63,5 @@ def foci_of(scenario: Scenario, body: SweptBody, contacts: list[Contact], depth_
             across.append(depth_mm)
             along.append(cover + stretch * (depth_mm - cover))
     angles, extents = zip(*((contact.angle, contact.radius_mm) for contact in contacts), strict=True)
-    return Foci(*map(np.array, (points, angles, extents, across, along)))
+    inward = np.array(along) / max(stretch, 1)
+    return Foci(*map(np.array, (points, angles, extents, across, along, inward)))

@@ -69,18 +69,15 @@ class MuscleFields(Bundle):
         along = np.linspace(0, 1, points or len(stored))
         anchors = weights @ self.anchors[stages]
         paths = lagrange_matrix(stored, along, 4) @ np.tensordot(weights, self.paths_mm[stages], axes=1)
-        ohms = np.zeros((len(self.templates if mix is None else mix), len(along), len(anchors)), dtype=np.float32)
+        # A deep fibre's double differential is a thousandth of its potential, so chosen fibres get all the digits.
+        count, precision = (len(self.templates), np.float32) if mix is None else (len(mix), np.float64)
+        ohms = np.zeros((count, len(along), len(anchors)), dtype=precision)
         for stage, weight in zip(stages, weights, strict=True):
             shift = _eased_logit(self.anchors[stage]) - _eased_logit(anchors)
             index, taps = lagrange(stored, expit(logit(along)[:, None] + shift).ravel(), _WARP_TAPS)
             fields = self.ohms[stage] if mix is None else np.tensordot(mix, self.ohms[stage], axes=1)
             first = index[:, 0] * len(anchors) + np.tile(np.arange(len(anchors)), len(along))
-            _add_warped(
-                np.asarray(fields, np.float32),
-                first.astype(np.uint32),
-                np.ascontiguousarray(weight * taps.T, np.float32),
-                ohms,
-            )
+            _add_warped(fields, first.astype(np.uint32), np.ascontiguousarray(weight * taps.T, precision), ohms)
         needles = self._needle_sites(stages, weights, anchors, paths)
         return Snapshot(ohms, paths if mix is None else np.tensordot(mix, paths, axes=1), needles)
 

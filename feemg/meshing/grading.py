@@ -80,20 +80,21 @@ def rings(body: SweptBody, foci: Foci, grading: Grading, innermost: float) -> Ar
     z = np.zeros(len(AROUND))
     core, fat, skin = np.diff([body.radius(layer, AROUND, z).mean() for layer in (0, CORE, FAT, SKIN)])
     depth = float(foci.across_mm.min())
-    layers = [np.array([innermost])]
-    for start, stop, thickness, under in (
-        (innermost, CORE, core, fat + skin),
-        (CORE, FAT, fat, skin),
-        (FAT, SKIN, skin, 0),
-    ):
-        if thickness > 1e-9 and stop > start:
 
-            def size(layer: Array, stop: float = stop, thickness: float = thickness, under: float = under) -> Array:
-                below = (stop - layer) * thickness
-                wanted = grading.radial * np.maximum(under + below, depth)
-                if stop == CORE:  # the corners at the muscle's ends need small cells, however thick the cover
-                    wanted = np.minimum(wanted, np.minimum(grading.core * core, grading.junction * core / 3 + below))
-                return np.asarray(wanted / thickness)
+    def in_muscle(below: Array) -> Array:
+        by_contacts = grading.radial * (foci.inward_mm.min() + 0.45 * below)
+        by_corners = grading.junction * core / 3 + below  # those at the muscle's ends, however thick the cover
+        return np.asarray(np.minimum(np.minimum(by_contacts, by_corners), grading.core * core))
 
-            layers.append(graded(start, stop, size)[1:])
-    return np.concatenate(layers)
+    def in_cover(below: Array) -> Array:
+        # A cell too thick for a contact's finest ripples passes a quarter of them on, so several must lie between.
+        ripple = 0.3 * min(depth, body.muscles[0].length_mm / 16)
+        return np.asarray(grading.radial * (ripple + np.minimum(below, 0.3 * depth)))
+
+    def spaced(start: float, stop: float, thickness: float, size: Callable[[Array], Array], under: float = 0) -> Array:
+        if thickness < 1e-9 or stop <= start:
+            return np.empty(0)
+        return graded(start, stop, lambda layer: size(under + (stop - layer) * thickness) / thickness)[1:]
+
+    cover = spaced(CORE, FAT, fat, in_cover, skin), spaced(FAT, SKIN, skin, in_cover)
+    return np.concatenate([[innermost], spaced(innermost, CORE, core, in_muscle), *cover])

@@ -57,10 +57,10 @@ def summed_around(plan: SweptPlan, patterns: Patterns, modes: Array) -> Array:
     order = np.arange(len(modes))
     weight = np.where(order == 0, 1, 2) / (2 * np.pi)
     around = weight * np.exp(1j * np.outer(templates.section.polar(templates.addresses)[1], order))
-    back = np.exp(-1j * np.outer(order, patterns.angle)).astype(np.complex64)
+    back = np.exp(-1j * np.outer(order, patterns.angle))
     fields = np.empty((len(templates), modes.shape[2], len(patterns.angle)), dtype=np.float32)
     for ring, rows in enumerate(np.split(np.arange(len(templates)), np.cumsum(templates.ring_sizes)[:-1])):
-        turned = modes[:, ring].astype(np.complex64)[..., patterns.of_channel] * back[:, None]
-        waves = np.hstack([around[rows].real, -around[rows].imag]).astype(np.float32)
+        turned = modes[:, ring][..., patterns.of_channel] * back[:, None]
+        waves = np.hstack([around[rows].real, -around[rows].imag])
         fields[rows] = np.tensordot(waves, np.concatenate([turned.real, turned.imag]), axes=1)
     return fields

@@ -34,7 +34,7 @@ class RevolvedSolver:
         patterns, count, paths = Patterns.of(plan.contacts[stage]), mode_count(plan, stage), ring_paths(plan, stage)
         problem = _HalfPlane(plan, stage, patterns.contacts, count)
         sampler = problem.space.sampler(paths.reshape(-1, 2))
-        modes = np.zeros((count, sampler.shape[0], len(patterns.contacts)), dtype=np.complex64)
+        modes = np.zeros((count, sampler.shape[0], len(patterns.contacts)), dtype=complex)
         own = range(ranks.rank, count, ranks.size)
         for m, sampled in zip(own, in_threads(lambda m: sampler @ problem.solve(m), own), strict=True):
             modes[m] = sampled

@@ -9,7 +9,7 @@ from feemg.library.templates import Templates
 from feemg.support.arrays import Array, graded, lagrange_matrix
 
 _FEWEST_RINGS, _FEWEST_SPOKES = 5.0, 7.5  # times the reciprocal of the step
-_OUTWARD, _AROUND = 0.55, 0.7  # of the step
+_SHARE = 0.55  # of the step, outwards and around
 
 
 def ring_templates(stages: list[tuple[SweptBody, Foci]], muscle: int, step: float) -> tuple[Templates, float]:
@@ -19,10 +19,10 @@ def ring_templates(stages: list[tuple[SweptBody, Foci]], muscle: int, step: floa
     fractions = 1 - (1 - inner) * np.linspace(1, 0, 17) ** 2
     angles = np.radians(np.arange(0, 361, 3.0)) + _facing(stages[0], muscle)
     outward, around, nearest = np.min([_scales(*stage, muscle, fractions, angles) for stage in stages], axis=0)
-    radial_size = np.minimum(step * _OUTWARD * outward.min(axis=1), step * (1 - inner) / _FEWEST_RINGS)
+    radial_size = np.minimum(step * _SHARE * outward.min(axis=1), step * (1 - inner) / _FEWEST_RINGS)
     rings = graded(inner, 1, lambda fraction: np.interp(fraction, fractions, radial_size))
     addresses = [
-        _ring(section, fraction, angles, step * np.minimum(_AROUND * size, 2 * np.pi / _FEWEST_SPOKES))
+        _ring(section, fraction, angles, step * np.minimum(_SHARE * size, 2 * np.pi / _FEWEST_SPOKES))
         for fraction, size in zip(rings, lagrange_matrix(fractions, rings, 2) @ np.minimum(around, 10), strict=True)
     ]
     return Templates(section, np.vstack(addresses), np.array([len(ring) for ring in addresses])), float(nearest.min())
@@ -51,7 +51,9 @@ def _scales(body: SweptBody, foci: Foci, muscle: int, fractions: Array, angles: 
         xy = body.fibre_points(muscle, belly.section.point(fractions[:, None], angles), np.array(z))[..., :2]
         own = cut == k
         gap = np.hypot(xy[..., :1] - foci.points[own, 0], xy[..., 1:] - foci.points[own, 1]) - foci.extent_mm[own]
-        distance = np.maximum(gap, foci.across_mm[own]).min(axis=-1)
+        gap = np.maximum(gap, foci.across_mm[own])
+        distance, inward = gap.min(axis=-1), (gap - foci.across_mm[own] + foci.inward_mm[own]).min(axis=-1)
         speeds = [np.linalg.norm(np.gradient(xy, x, axis=axis), axis=-1) for axis, x in enumerate((fractions, angles))]
-        scales = np.minimum(scales, [*(distance / np.maximum(speed, 1e-9) for speed in speeds), distance])
+        outward, around = np.array([inward, distance]) / np.maximum(speeds, 1e-9)
+        scales = np.minimum(scales, [outward, around, distance])
     return scales

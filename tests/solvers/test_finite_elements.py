@@ -67,8 +67,13 @@ def test_quadratic_elements_converge_at_second_order_or_better():
         ),
         pytest.param({"anatomy.fat_mm": 12, "conductivity.skin": 0.002}, marks=pytest.mark.slow),
         pytest.param({"anatomy.fat_mm": 0, "electrodes.z_mm": 30}, marks=pytest.mark.slow),
+        pytest.param({"anatomy.fat_mm": 20, "anatomy.skin_mm": 0}, marks=pytest.mark.slow),
+        pytest.param(
+            {"anatomy.skin_mm": 0, "electrodes.spacing_mm": 2.5, "fibres.angle_deg": 0, "source.model": "tripole"},
+            marks=pytest.mark.slow,
+        ),
     ],
-    ids=["discs", "bare and axial", "thick fat and dry skin", "skin alone, over the tendon"],
+    ids=["discs", "bare and axial", "thick fat and dry skin", "skin alone, over the tendon", "fat alone", "close"],
 )
 def test_the_two_solvers_agree_on_a_shortened_fusiform_muscle(changes):
     scenario = feemg.load_scenario(TINY, changes)
