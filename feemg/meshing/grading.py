@@ -82,7 +82,7 @@ def rings(body: SweptBody, foci: Foci, grading: Grading, innermost: float) -> Ar
     depth = float(foci.across_mm.min())
 
     def in_muscle(below: Array) -> Array:
-        by_contacts = grading.radial * (foci.inward_mm.min() + 0.45 * below)
+        by_contacts = grading.radial * (min(foci.inward_mm.min(), 0.6 * depth) + 0.45 * below)
         by_corners = grading.junction * core / 3 + below  # those at the muscle's ends, however thick the cover
         return np.asarray(np.minimum(np.minimum(by_contacts, by_corners), grading.core * core))
 

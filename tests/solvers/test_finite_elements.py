@@ -84,12 +84,12 @@ def test_the_two_solvers_agree_on_a_shortened_fusiform_muscle(changes):
     assert worst < 2
 
 
-@pytest.mark.parametrize("model", ["tripole", "line"])
+@pytest.mark.parametrize("model", ["tripole", pytest.param("line", marks=pytest.mark.slow)])
 def test_direct_solves_equal_reciprocal_ones(model):
     # On one mesh they are the same numbers, less what the library's interpolation smooths away.
-    scenario = changed(TINY, source__model=model, fibres=[{"radius_fraction": 0.8}])
+    scenario = changed(TINY, source__model=model, fibres=[{"radius_fraction": 0.8}], solver__accuracy="standard")
     direct, reciprocal = (potentials(scenario, sampling_hz=2000, direct=flag)[0] for flag in (True, False))
-    assert error(direct.potential_uv, reciprocal.potential_uv) < 0.5
+    assert error(direct.potential_uv, reciprocal.potential_uv) < 0.1
 
 
 def test_the_field_files_hold_the_contacts_potentials(tmp_path):
