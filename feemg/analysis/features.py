@@ -43,7 +43,7 @@ def band_passed(signals: Signals, band_hz: tuple[float, float] | None) -> Signal
     sections, emg = dsp.butter(2, band_hz, "bandpass", fs=signals.sampling_hz, output="sos"), signals.emg_uv
     padding = min(len(emg) - 1, round(3 * signals.sampling_hz / band_hz[0]))
     filtered = dsp.sosfiltfilt(sections, emg, axis=0, padlen=padding) * (np.ptp(emg, axis=0) > 0)
-    return Signals(filtered, signals.sampling_hz, signals.channels)
+    return signals._like(filtered)
 
 
 def analyse(signals: Signals, *, window_s: float | None = None, step_s: float | None = None) -> dict[str, Array]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from feemg.anatomy.channels import channels_of, layouts_of
+from feemg.anatomy.channels import PRODUCTS, channels_of, layouts_of
 from feemg.recording.recording import read_recording
 from feemg.recording.signals import Signals
 from feemg.scenario.loading import validated
@@ -34,6 +34,8 @@ def read_signals(
         signals: Signals = read_recording(file)
     elif file.suffix.lower() in (".edf", ".bdf"):
         signals = _from_edf(existing_file(file))
+    elif file.suffix.lower() in (".npz", ".mat", ".json", ".xlsx"):
+        raise InputError(f"{file}: signals are read from recording.h5, EDF, BDF or CSV; give one of those")
     else:
         signals = _from_table(read_table(file), sampling_hz)
     if sampling_hz is not None and not abs(signals.sampling_hz - sampling_hz) <= 1e-3 * sampling_hz:
@@ -48,8 +50,11 @@ def _laid_out(signals: Signals, grid: str, spacing_mm: float | None) -> Signals:
     keys = {"rows": shape[1], "columns": shape[2], "spacing_mm": spacing_mm} if shape else {"product": grid}
     channels = channels_of(layouts_of(validated({"electrodes": [keys]}).electrodes))
     if len(channels) != len(signals.channels):
-        raise bad_value("grid", grid, f"it has {len(channels)} contacts, and the file {len(signals.channels)} channels")
-    return Signals(signals.emg_uv, signals.sampling_hz, replace(channels, names=signals.channels.names))
+        counts = f"it has {len(channels)} contacts, and the file {len(signals.channels)} channels"
+        raise bad_value("grid", grid, f"{counts}; grids that lack a corner go by name: {', '.join(PRODUCTS)}")
+    placed = signals._like(signals.emg_uv)
+    placed.channels = replace(channels, names=signals.channels.names)
+    return placed
 
 
 def _from_table(table: Table, sampling_hz: float | None) -> Signals:

@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 from feemg.recording.montages import MontageLike
 from feemg.recording.signals import Signals
 from feemg.support.arrays import Array
-from feemg.support.errors import InputError
+from feemg.support.errors import InputError, bad_value
 from feemg.support.tables import columns_of
 
 _SLOWEST_M_S = 1.5
@@ -59,11 +59,14 @@ def conduction_velocity(signals: Signals, montage: MontageLike = "dd") -> dict[s
     return columns_of(("channel", "next_channel", "velocity_m_s", "correlation"), rows)
 
 
-def innervation_zone(signals: Signals, montage: MontageLike = "sd") -> dict[str, Array]:
+def innervation_zone(signals: Signals, montage: str = "sd") -> dict[str, Array]:
     """A table with a row a column: where the single differential changes sign between mirror images.
 
     `row` counts from 1, and `along_mm` from the grid's middle. Both are NaN if the zone is not under the column.
+    `montage="mono"` takes measured channels as they are, for those that were recorded as single differentials.
     """
+    if montage not in ("sd", "mono"):
+        raise bad_value("montage", montage, "the zone is found in single differentials; leave it out")
     derived = signals.with_montage(montage)
     channels, rows = derived.channels, []
     for run in _columns(derived, 3):

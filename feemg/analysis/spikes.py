@@ -18,7 +18,7 @@ type Spikes = PathLike | Mapping[str, ArrayLike] | Sequence[ArrayLike]
 
 
 def trains_of(spikes: Spikes, signals: Signals) -> dict[str, Array]:
-    """Sorted times in s by unit name, from a CSV file, a mapping or a list."""
+    """Sorted times in s by unit name, from a CSV file, a table of `unit` and `time_s`, a mapping or a list."""
     if isinstance(spikes, str | Path):
         table = read_table(spikes)
         names = np.array(table.texts(table.require("unit", "unit_id")))
@@ -26,7 +26,11 @@ def trains_of(spikes: Spikes, signals: Signals) -> dict[str, Array]:
         time = table.numbers(column) / (signals.sampling_hz if column == table.find("sample") else 1)
         outside = f"the time must be from 0 to {signals.duration_s:g} s; for samples, name the column sample"
         table.refuse({outside: (time < -0.1) | (time > signals.duration_s + 0.1), "the unit is missing": names == ""})
-        return {name: np.unique(time[names == name]) for name in dict.fromkeys(names.tolist())}
+        spikes = {"unit": names, "time_s": time}
+    if isinstance(spikes, Mapping) and spikes.keys() >= {"unit", "time_s"}:
+        names, time = np.asarray(spikes["unit"]).astype(str), np.asarray(spikes["time_s"], dtype=float)
+        in_order = sorted(set(names.tolist()), key=lambda name: (len(name), name))  # 2 before 10
+        return {name: np.unique(time[names == name]) for name in in_order}
     pairs = spikes.items() if isinstance(spikes, Mapping) else enumerate(spikes)  # type: ignore[arg-type]
     return {str(name): np.unique(np.asarray(times, dtype=float)) for name, times in pairs if np.size(times)}
 
@@ -73,7 +77,8 @@ def score(
 ) -> dict[str, Array]:
     """Match a decomposition's units one to one with the true ones, each at its own constant lag.
 
-    The table has a row for each given unit; `true_unit` is -1 where the rate of agreement is under `least_agreement`.
+    The table has a row for each given unit; `true_unit` is -1 where the rate of agreement is under `least_agreement`,
+    or where another given unit fits the same true one better, which `duplicate_of` then names.
     """
     require_between(tolerance_ms=(tolerance_ms, 0, 100), max_lag_ms=(max_lag_ms, 0, 1000))
     found, truth = trains_of(spikes, recording), recording.discharges
@@ -93,21 +98,11 @@ def score(
     rows = []
     for row, name in enumerate(found):
         if (unit := match.get(row)) is None:
-            rows.append((name, -1, given[row], 0, np.nan, 0.0, 0.0, 0.0))
+            taken = int(eligible[row].argmax()) if eligible[row].any() else -1
+            rows.append((name, -1, given[row], 0, np.nan, 0.0, 0.0, 0.0, taken))
         else:
             hits, lag = pairs[row, unit]
-            rows.append(
-                (
-                    name,
-                    unit,
-                    given[row],
-                    int(hits),
-                    1e3 * lag,
-                    agreement[row, unit],
-                    hits / given[row],
-                    hits / actual[unit],
-                )
-            )
-    return columns_of(
-        ("unit", "true_unit", "discharges", "matched", "lag_ms", "rate_of_agreement", "precision", "recall"), rows
-    )
+            rates = agreement[row, unit], hits / given[row], hits / actual[unit]
+            rows.append((name, unit, given[row], int(hits), round(1e3 * lag, 6) + 0.0, *rates, -1))
+    names = "unit", "true_unit", "discharges", "matched", "lag_ms", "rate_of_agreement", "precision", "recall"
+    return columns_of((*names, "duplicate_of"), rows)

@@ -64,7 +64,7 @@ def _walk(body: SweptBody, electrode: Electrode, angle: float, z: float, offsets
     meridian = arc_length(body.place(SKIN, angle, heights))
     along = np.interp(z, heights, meridian) + offsets[:, 0]
     if abs(z) > body.half_length_mm or along.min() < -1e-9 or along.max() > meridian[-1] + 1e-9:
-        raise _off_the_limb(body, electrode)
+        raise _off_the_limb(body, electrode, float(np.ptp(offsets[:, 0])))
     reached = np.interp(along, meridian, heights)
     shares, weights = gauss(6)
     turn = np.zeros(len(offsets))
@@ -75,9 +75,10 @@ def _walk(body: SweptBody, electrode: Electrode, angle: float, z: float, offsets
     return angle + turn, reached
 
 
-def _off_the_limb(body: SweptBody, electrode: Electrode) -> InputError:
+def _off_the_limb(body: SweptBody, electrode: Electrode, span_mm: float) -> InputError:
     remedy = (
         f"a contact is off the limb, which spans z = ±{body.half_length_mm:g} mm when the muscle is "
-        f"{body.muscles[0].length_mm:g} mm long; move the electrode, shrink it, or raise anatomy.tendon_length_mm"
+        f"{body.muscles[0].length_mm:g} mm long; move the electrode, "
+        f"{f'shorten its {span_mm:.3g} mm, ' * bool(span_mm)}or raise anatomy.tendon_length_mm"
     )
     return bad_value(f"electrodes.{electrode.name}.z_mm", electrode.z_mm, remedy)

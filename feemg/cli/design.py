@@ -47,6 +47,7 @@ def mask(
         depth_mm=depth_mm,
     )
     write_rows(output, None, found.weights)
+    print(f"A mask of {len(found.weights)} x {len(found.weights)} contacts, for a spacing of {spacing_mm:g} mm only")
     print(f"Error for a fibre {depth_mm:g} mm deep: {found.error_percent:.2f} %")
     print(f"Error of its shape alone: {found.shape_error_percent:.2f} %")
     print(f"Gain for noise: {found.noise_gain:.4g}")

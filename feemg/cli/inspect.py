@@ -95,5 +95,5 @@ def summary(recording: "feemg.Recording") -> str:
     return (
         f"{recording.duration_s:g} s on {len(recording.channels)} channels at {recording.sampling_hz:g} Hz; "
         f"{(units['discharges'] > 0).sum()} of {len(units['fibres'])} units fire {units['discharges'].sum():,} times; "
-        f"{units['fibres'].sum():,} fibres, chi-squared of their density {evenness}"
+        f"{units['fibres'].sum():,} fibres, chi-squared of their density {evenness} (chance gives 24)"
     )

@@ -100,9 +100,10 @@ def wrote(*paths: Path) -> None:
 
 
 def print_table(table: Mapping[str, Any]) -> None:
-    columns = [
-        [name, *(f"{v:.4g}" if isinstance(v, float) else str(v) for v in values)] for name, values in table.items()
-    ]
+    def shown(value: object) -> str:
+        return f"{value:{'.0f' if 1e4 <= abs(value) < 1e9 else '.4g'}}" if isinstance(value, float) else str(value)
+
+    columns = [[name, *map(shown, values)] for name, values in table.items()]
     widths = [max(map(len, column)) for column in columns]
     for row in zip(*columns, strict=True):
         print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

@@ -52,11 +52,10 @@ def analyse(
     if measure != "features" and (window_s or step_s):
         raise InputError(f"--window-s and --step-s apply to features, not to --measure {measure}")
     given = feemg.read_signals(file, sampling_hz=sampling_hz, grid=grid, spacing_mm=spacing_mm)
-    recorded_as = given.scenario.recording.montage if isinstance(given, feemg.Recording) else "mono"
     signals = band_passed(given, band_hz)
     if measure in ("velocity", "innervation"):
-        usual, compute = ("dd", feemg.conduction_velocity) if measure == "velocity" else ("sd", feemg.innervation_zone)
-        deliver(compute(signals, montage or (usual if recorded_as == "mono" else "mono")), output)
+        compute = feemg.conduction_velocity if measure == "velocity" else feemg.innervation_zone
+        deliver(compute(signals, montage) if montage else compute(signals), output)
         return
     signals = signals.with_montage(montage) if montage else signals
     if measure == "features":
@@ -64,8 +63,10 @@ def analyse(
     elif measure == "instantaneous":
         frequencies = feemg.instantaneous_frequency(signals).T
         deliver({"time_s": signals.time_s} | dict(zip(signals.channels.names, frequencies, strict=True)), output)
-    elif spikes or isinstance(given, feemg.Recording):
-        deliver(_averages(signals, spikes or given.discharges), output)  # type: ignore[attr-defined]
+    elif spikes:
+        deliver(_averages(signals, spikes), output)
+    elif isinstance(given, feemg.Recording):
+        deliver(_averages(signals, given.discharges), output)
     else:
         raise InputError("--measure averages needs discharges; give --spikes, a CSV of unit and time_s")
 

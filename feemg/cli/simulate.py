@@ -148,7 +148,7 @@ def sweep(
     scenario = scenario_from(scenario_file, changes)
     index = feemg.sweep(scenario, output, parse_grid(vary or []), seeds=parse_seeds(seeds), overwrite=overwrite)
     if world().rank == 0:
-        print(f"{len(index['run'])} recordings from {len(set(index['library']))} libraries")
+        print(f"Recordings: {len(index['run'])}; libraries: {len(set(index['library']))}")
         wrote(output / "index.csv")
 
 

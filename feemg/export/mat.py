@@ -26,7 +26,7 @@ def write_mat(recording: Recording, path: PathLike, overwrite: bool) -> None:
     if (size := 8e-9 * recording._samples * (len(channels) + len(grids) * len(trains))) > 2:
         raise InputError(f"the .mat file would hold {size:.1f} GB, and the format takes 2; export bdf or npz")
     products = {electrode.name: electrode.product for electrode in recording.scenario.electrodes}
-    is_monopolar = recording.scenario.recording.montage.lower() in ("mono", "monopolar")
+    is_monopolar = recording._montage == "mono"
     force = recording.force_percent.astype(float)
     signal = {
         "data": recording.emg_uv.T.astype(float),

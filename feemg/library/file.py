@@ -47,8 +47,8 @@ def _write_muscle(muscle: MuscleFields, group: hdf5.Group) -> None:
 
 
 def open_library(path: PathLike) -> Library:
-    """Read a library into memory."""
-    with hdf5.opened(Path(path), "library") as file:
+    """Read a library, or the one in a run's folder, into memory."""
+    with hdf5.opened(Path(path) / "library.h5" if Path(path).is_dir() else Path(path), "library") as file:
         return Library(
             stored_scenario(file.attrs["scenario"]),
             Channels.read(file),

@@ -65,6 +65,9 @@ class Chain:
             [_butterworth(amplifier.order, edge, kind, rate) for kind, edge in wanted.items() if edge], len(channels)
         )
         self._has_clipped = False
+        self._step_uv = 1e6 * amplifier.range_v / amplifier.gain / 2 ** (amplifier.bits - 1) if amplifier.bits else 0
+        if self._step_uv > clean_rms_uv > 0:
+            warn(f"the converter's step of {self._step_uv:.4g} µV exceeds the signal's RMS; raise amplifier.gain")
 
     def __call__(self, clean: Array) -> Array:
         amplifier, signal = self._settings, clean.astype(float)
@@ -76,8 +79,7 @@ class Chain:
             signal += amplitude * np.sin(2 * np.pi * harmonic * amplifier.mains_hz * time + phase)[:, None]
         signal = self._band(signal)
         if amplifier.bits:
-            top = 2 ** (amplifier.bits - 1)
-            step_uv = 1e6 * amplifier.range_v / amplifier.gain / top
+            top, step_uv = 2 ** (amplifier.bits - 1), self._step_uv
             if np.abs(signal).max() > top * step_uv and not self._has_clipped:
                 warn(f"the converter clips at ±{top * step_uv:g} µV; lower amplifier.gain if that is not meant")
                 self._has_clipped = True

@@ -36,9 +36,13 @@ class Montage:
         return values if self.matrix is None else np.asarray(values @ self.matrix.astype(values.dtype))
 
 
-def _mask(montage: MontageLike, key: str) -> tuple[str, Array]:
-    if isinstance(montage, str) and (name := montage.lower()) in MASKS:
-        return _LABELS.get(name, name), MASKS[name]
+def montage_name(montage: MontageLike) -> str:
+    """`mono`, one of `MASKS`, or `mask` for a user's own."""
+    name = montage.lower().replace("monopolar", "mono") if isinstance(montage, str) else "mask"
+    return name if name == "mono" or name in MASKS else "mask"
+
+
+def _own_mask(montage: MontageLike, key: str) -> Array:
     if isinstance(montage, str | Path):
         if not Path(montage).suffix:
             raise bad_value(key, str(montage), f"no such montage; {suggest(str(montage), ['mono', *MASKS])}")
@@ -47,16 +51,16 @@ def _mask(montage: MontageLike, key: str) -> tuple[str, Array]:
     mask = np.asarray(montage, dtype=float)
     if mask.ndim not in (1, 2) or not mask.any() or not np.isfinite(mask).all():
         raise bad_value(key, mask.tolist(), "a mask is a matrix of finite weights, not all zero")
-    return "mask", mask.reshape(len(mask), -1)
+    return mask.reshape(len(mask), -1)
 
 
 def make_montage(
-    channels: Channels, montage: MontageLike, missing: Collection[int] = (), key: str = "montage"
+    channels: Channels, montage: MontageLike, missing: Collection[int] = (), key: str = "montage", label: str = ""
 ) -> Montage:
     """One channel for each place where every weight of the mask falls on a contact that is there and not `missing`."""
-    if isinstance(montage, str) and montage.lower() in ("mono", "monopolar"):
+    if (name := montage_name(montage)) == "mono":
         return Montage(channels, None)
-    label, mask = _mask(montage, key)
+    label, mask = label or name, MASKS[name] if name in MASKS else _own_mask(montage, key)
     taps, middle = np.argwhere(mask), (np.array(mask.shape) - 1) / 2
     names, cells, uses = [], [], []
     for grid, members in channels.members().items():
@@ -65,12 +69,14 @@ def make_montage(
             used = [there.get(tuple(place)) for place in (cell + taps - taps[0]).tolist()]
             if None not in used:
                 row, column = cell - taps[0] + middle
-                names.append(f"{grid}_{label}_r{row + 1:g}c{column + 1:g}")
+                names.append(f"{grid}_{_LABELS.get(label, label)}_r{row + 1:g}c{column + 1:g}")
                 cells.append((row, column))
                 uses.append(used)
     if not names:
         remedy = f"no grid holds its {mask.shape[0]} x {mask.shape[1]} contacts; use a larger grid, or another montage"
-        raise bad_value(key, montage if isinstance(montage, str) else label, remedy)
+        if not any(channels.grids):
+            remedy = "the channels' places are unknown; give their grid (--grid)"
+        raise bad_value(key, montage if name == "mask" and isinstance(montage, str) else label, remedy)
     contacts, matrix = np.array(uses), np.zeros((len(channels), len(names)))
     matrix[contacts, np.arange(len(names))[:, None]] = mask[mask != 0]
     rows, columns = np.array(cells).T

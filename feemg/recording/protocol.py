@@ -18,7 +18,7 @@ from feemg.scenario.activity import Fibre
 from feemg.scenario.contraction import Course, read_contraction
 from feemg.scenario.model import Scenario, contraction_of, muscle_number, pool_of, section_label
 from feemg.support.arrays import Array
-from feemg.support.errors import InputError
+from feemg.support.errors import InputError, warn
 from feemg.support.limits import require_within
 from feemg.support.streams import stream
 from feemg.support.tables import read_table
@@ -122,6 +122,8 @@ def _action(scenario: Scenario, muscle: int, bundle: Bundle, course: Course, dur
     )
     given = contraction_of(scenario, muscle).discharges
     trains = _read_discharges(given, len(pool), duration_s) if given else pool.discharges(time, drive)
+    if drive.any() and not any(map(len, trains)):
+        warn(f"no unit of {bundle.name} fires: its drive reaches only {drive.max():.3g} % of the maximum")
     last_sample = (round(duration_s * scenario.recording.sampling_hz) - 0.5) / scenario.recording.sampling_hz
     return Action(
         bundle, pool, (time, drive), (course.time_s, lengths), [train[train < last_sample] for train in trains]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from feemg.anatomy.channels import Channels
+from feemg.recording.montages import montage_name
 from feemg.recording.signals import Signals
 from feemg.scenario.loading import stored_scenario
 from feemg.scenario.model import muscle_number
@@ -25,7 +26,7 @@ class Recording(Signals):
         self._source, self._stamp = source, _stamp(source)
         with hdf5.opened(source, "recording") as file:
             self.scenario = stored_scenario(file.attrs["scenario"])
-            self.channels = Channels.read(file)
+            self.channels, self._montage = Channels.read(file), montage_name(self.scenario.recording.montage)
             self.sampling_hz, self._samples = float(file["emg"].attrs["sampling_hz"]), len(file["emg"])
             muscles = [file[f"muscles/{k}"] for k in range(len(file["muscles"]))]
             self.muscle_names: tuple[str, ...] = tuple(muscle.attrs["name"] for muscle in muscles)

@@ -6,13 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from feemg.anatomy.channels import Channels
-from feemg.recording.montages import MontageLike, make_montage
+from feemg.recording.montages import MontageLike, make_montage, montage_name
 from feemg.support.arrays import Array
 from feemg.support.errors import InputError, bad_value, warn
+from feemg.support.limits import require_within
 
 
 class Signals:
     """EMG in µV as (sample, channel), with its sampling rate and channels."""
+
+    _montage = "mono"  # the spatial filter that it has passed
 
     def __init__(self, emg_uv: ArrayLike, sampling_hz: float, channels: Channels | Sequence[str] | None = None) -> None:
         values = np.asarray(emg_uv)
@@ -27,6 +30,7 @@ class Signals:
             raise InputError(
                 f"the signal has shape {values.shape}; give at least 2 samples by {len(channels)} channels"
             )
+        require_within("channels", len(channels), "give the signal as (sample, channel); is it transposed?")
         if not 0 < sampling_hz < np.inf:
             raise bad_value("sampling_hz", sampling_hz, "it must be above 0")
         if len(gaps := np.argwhere(~np.isfinite(values))):
@@ -61,16 +65,33 @@ class Signals:
             raise InputError(
                 f"{start_s:g} to {stop_s:g} s is no stretch of the signal, which lasts {self.duration_s:g} s"
             )
-        return Signals(self._rows(start, stop), self.sampling_hz, self.channels)
+        return self._like(self._rows(start, stop))
+
+    def _like(self, emg_uv: Array) -> "Signals":
+        other = Signals(emg_uv, self.sampling_hz, self.channels)
+        other._montage = self._montage
+        return other
 
     def with_montage(self, montage: MontageLike) -> "Signals":
-        """Through a montage's name, a mask, or a mask's CSV file. Constant channels count as missing contacts."""
+        """Through a montage's name, a mask, or a mask's CSV file. Constant channels count as missing contacts.
+
+        A name counts from the contacts, so signals that already have that montage stay as they are.
+        """
+        name = montage_name(montage)
+        if name == self._montage != "mask":
+            return self._like(self.emg_uv)
+        if (self._montage, name) == ("sd", "dd"):
+            montage = "sd"
+        elif self._montage != "mono" and name != "mask":
+            raise bad_value("montage", name, f"the signal already has the montage {self._montage}; use a monopolar one")
         flat = np.flatnonzero(np.ptp(self.emg_uv, axis=0) == 0).tolist()
         flat = [k for k in flat if len(flat) < len(self.channels) and not self._is_reference(k)]
-        chosen = make_montage(self.channels, montage, flat)
-        if flat and chosen.matrix is not None:
+        chosen = make_montage(self.channels, montage, flat, label=name)
+        if flat:
             warn(f"the montage leaves out the constant channels {', '.join(self.channels.names[k] for k in flat)}")
-        return Signals(chosen.apply(self.emg_uv), self.sampling_hz, chosen.channels)
+        derived = Signals(chosen.apply(self.emg_uv), self.sampling_hz, chosen.channels)
+        derived._montage = name
+        return derived
 
     def _is_reference(self, channel: int) -> bool:
         return False

@@ -13,6 +13,7 @@ from feemg.pool.motor_pool import MotorPool, grow_pool
 from feemg.potentials.sampling import LEAD_SAMPLES
 from feemg.potentials.single import SFAP_SAMPLING_HZ, FibrePotential, firings, potentials_of
 from feemg.potentials.units import UnitPotentials, sampler_for
+from feemg.recording.montages import montage_name
 from feemg.recording.protocol import check_fibres, detection, make_protocol
 from feemg.recording.recording import Recording
 from feemg.recording.signals import Signals
@@ -125,4 +126,6 @@ def compound_potential(
     fibres = pool.fibres[np.isin(pool.fibres.unit, units[: max(1, round(len(pool) * recruited_percent / 100))])]
     sampler = sampler_for(scenario, sampling_hz, [(bundle, pool.fibres)])
     potentials = UnitPotentials(scenario, fields.solved()._muscles[number], fibres, sampler).at(length)
-    return Signals(montage.apply(potentials.sum(axis=0, dtype=float))[LEAD_SAMPLES:], sampling_hz, montage.channels)
+    compound = Signals(montage.apply(potentials.sum(axis=0, dtype=float))[LEAD_SAMPLES:], sampling_hz, montage.channels)
+    compound._montage = montage_name(scenario.recording.montage)
+    return compound

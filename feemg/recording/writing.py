@@ -43,7 +43,9 @@ def trains_of(protocol: Protocol, action: Action, fields: MuscleFields) -> Train
     potentials = np.empty(shape, dtype=np.float32)
     if len(active):
         units = UnitPotentials(protocol.scenario, fields, fibres[np.isin(fibres.unit, active)], protocol.sampler)
-        for k, found in enumerate(track(units.at_each(lengths), f"Unit potentials of {fields.name}", len(lengths))):
+        for k, found in enumerate(
+            track(units.at_each(lengths), f"Unit potentials of {fields.name}, by length", len(lengths))
+        ):
             potentials[:, k] = protocol.montage.apply(found)
     unit, time = _in_order(action.trains)
     position = time * protocol.scenario.recording.sampling_hz

@@ -148,8 +148,10 @@ class Amplifier(Section):
     notch_hz: Positive | None = key(None, "Centre of a Butterworth notch")
     notch_width_hz: Positive = key(2.0, "Between its half-power points")
     mains_hz: Positive = key(50.0, "Mains frequency")
-    mains_uv: Series[NonNegative] | None = key(None, "Amplitude of the interference, then of each harmonic")
+    mains_uv: Series[NonNegative] | None = key(
+        None, "Amplitude left on each channel after the montage, then of each harmonic"
+    )
     gain: Positive = key(1.0, "Before the converter; the stored signal stays in µV at the input")
     bits: Annotated[Whole, Field(ge=2, le=32)] | None = key(None, "Of the converter, which rounds and clips")
     range_v: Positive = key(5.0, "The converter spans plus and minus this")
-    dead_channels: Series[str] | None = key(None, "Channels that read 0")
+    dead_channels: Series[str] | None = key(None, "Names of recorded channels that read 0")

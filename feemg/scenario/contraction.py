@@ -25,7 +25,8 @@ class Course:
 
 def read_contraction(contraction: Contraction, label: str) -> Course:
     if contraction.drive_percent and contraction.force_percent:
-        raise bad_value(f"{label}.force_percent", contraction.force_percent, f"give either it or {label}.drive_percent")
+        remedy = f"give either it or {label}.drive_percent, which --set {label}.drive_percent=none removes"
+        raise bad_value(f"{label}.force_percent", contraction.force_percent, remedy)
     if contraction.file:
         return _from_file(contraction.file)
     level_key = "force_percent" if contraction.force_percent else "drive_percent"
@@ -77,9 +78,9 @@ def _from_file(path: str) -> Course:
         if column is None and name.lower().startswith("len"):
             raise InputError(f"{path}: the column {name} is not understood; name it length_mm, and give it in mm")
     faults = {
-        "times must start at 0": time[:1] != 0,
+        "times must start at 0; subtract the first from all": time[:1] != 0,
         "times must rise": np.diff(time, prepend=-1) <= 0,
-        "drive and force must be from 0 to 100 %": (level < 0) | (level > 100),
+        "drive and force must be from 0 to 100 %; clip a measured trace to that": (level < 0) | (level > 100),
         "at least two rows are needed": np.array([len(time) < 2]),
     }
     table.refuse(faults)

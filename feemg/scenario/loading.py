@@ -8,8 +8,9 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from feemg.scenario.checks import check_scenario
+from feemg.scenario.idle import warn_of_idle_keys
 from feemg.scenario.model import Scenario, as_data
-from feemg.scenario.presets import preset_files
+from feemg.scenario.presets import preset_file
 from feemg.scenario.section import Section, canonical
 from feemg.support.errors import InputError, bad_value, suggest
 from feemg.support.files import PathLike, read_text
@@ -32,7 +33,8 @@ def load_scenario(
         data = _respelt(source or {})
     else:
         file = Path(source)
-        file = file if file.is_file() else preset_files().get(str(source), file)
+        if not file.is_file() and (file.name == str(source) and not file.suffix):
+            file = preset_file(file.name)
         data = _respelt(parse_toml(read_text(file), str(file)))
         _anchor_paths(data, file.parent)
     for name, value in (changes or {}).items():
@@ -40,6 +42,7 @@ def load_scenario(
     _anchor_paths(data, Path())
     scenario = validated(data)
     check_scenario(scenario)
+    warn_of_idle_keys(scenario)
     return scenario
 
 

@@ -14,5 +14,5 @@ def preset_files() -> dict[str, Path]:
 def preset_file(name: str) -> Path:
     files = preset_files()
     if name.lower() not in files:
-        raise bad_value("preset", name, f"no such preset; {suggest(name, files)}")
+        raise bad_value("preset", name, f"no such file or preset; {suggest(name, files)}")
     return files[name.lower()]

@@ -73,7 +73,9 @@ def _stamped(target: Any, kind: str, scenario_toml: str) -> Iterator[Group]:
 def opened(source: Source, kind: str) -> Iterator[Group]:
     """Open for reading; whatever is missing or damaged becomes an `InputError`."""
     if isinstance(source, Path):
-        existing_file(source)
+        with existing_file(source).open("rb") as stream:
+            if not b"\x89HDF".startswith(stream.read(4)):
+                raise InputError(f"{source} is damaged or not an HDF5 file; give the {kind}.h5 that feemg wrote")
     try:
         with h5py.File(source, "r") as file:
             found = file.attrs.get("kind")

@@ -138,3 +138,22 @@ def test_a_signal_with_gaps_or_no_clear_rate_is_refused(tmp_path, text, options,
     (tmp_path / "m.csv").write_text(text)
     with pytest.raises(feemg.InputError, match=message):
         feemg.read_signals(tmp_path / "m.csv", **options)
+
+
+def test_a_montage_counts_from_the_contacts_whatever_the_signal_has_passed(recording, small, library):
+    recorded = feemg.simulate(changed(small, recording__montage="sd"), library).between(0, 1.5)
+    for name in ("sd", "dd"):
+        once, again = recording.with_montage(name), recorded.with_montage(name)
+        assert again.channels.names == once.channels.names
+        assert error(again.emg_uv, once.emg_uv) < 1e-2
+    zones = [feemg.innervation_zone(signals)["along_mm"] for signals in (recorded, recording)]
+    assert zones[0] == pytest.approx(zones[1], abs=0.1)
+    with pytest.raises(feemg.InputError, match="already has the montage sd"):
+        recorded.with_montage("mono")
+
+
+def test_a_table_of_discharges_is_scored_and_a_duplicate_is_named(recording):
+    whole = recording.discharges[3]
+    table = {"unit": np.repeat([7, 10], [len(whole), len(whole) - 3]), "time_s": np.append(whole, whole[3:])}
+    scores = feemg.score(recording, table)
+    assert [scores[name].tolist() for name in ("unit", "true_unit", "duplicate_of")] == [["7", "10"], [3, -1], [-1, 3]]

@@ -43,7 +43,7 @@ def test_a_killed_sweep_resumes_on_ranks_and_builds_each_library_once(tmp_path, 
     assert not (tmp_path / "index.csv").exists()
     finished = {file: file.stat().st_mtime_ns for file in tmp_path.glob("*/[!.]*.h5")}
     done = feemg_process(*arguments, ranks=2)
-    assert "8 recordings from 2 libraries" in done.stdout, done.stderr
+    assert "Recordings: 8; libraries: 2" in done.stdout, done.stderr
     assert finished == {file: file.stat().st_mtime_ns for file in finished}
     header, *rows = (line.split(",") for line in (tmp_path / "index.csv").read_text().splitlines())
     assert (header, rows[-1][:4]) == (

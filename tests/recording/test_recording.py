@@ -170,3 +170,12 @@ def test_a_recorded_montage_equals_one_applied_later_and_skips_dead_contacts(sma
     with pytest.warns(feemg.FeemgWarning, match="grid_r4c2"):
         holed = feemg.simulate(changed(small, amplifier__dead_channels=["grid_r4c2"]), library).with_montage("dd")
     assert set(later.channels.names) - set(holed.channels.names) == {f"grid_dd_r{row}c2" for row in (3, 4, 5)}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [({"amplifier.bits": 8}, "raise amplifier.gain"), ({"contraction.drive_percent": 0.3}, "no unit of muscle fires")],
+)
+def test_a_recording_of_nothing_comes_with_its_cause(small, library, changes, message):
+    with pytest.warns(feemg.FeemgWarning, match=message):
+        assert not feemg.simulate(feemg.load_scenario(small, changes), library).emg_uv.any()

@@ -1,5 +1,5 @@
 import pytest
-from common import SMALL, changed
+from common import ROOT, SMALL, changed
 
 import feemg
 from feemg.scenario.loading import parse_assignments
@@ -84,3 +84,16 @@ def test_a_muscle_keeps_its_own_keys_and_inherits_the_rest():
 def test_a_wrong_setting_is_refused_by_name(changes, message):
     with pytest.raises(feemg.InputError, match=message):
         feemg.load_scenario(SMALL, changes)
+
+
+@pytest.mark.parametrize(
+    ("base", "key", "value"),
+    [
+        (ROOT / "examples/own-mesh.toml", "anatomy.fat_mm", 5),
+        (ROOT / "examples/own-mesh.toml", "electrodes.z_mm", 5),
+        ("biceps", "contraction.duration_s", 2),
+    ],
+)
+def test_a_key_that_has_no_effect_is_named(base, key, value):
+    with pytest.warns(feemg.FeemgWarning, match=f"{key.split('.')[1]} = {value} has no effect"):
+        feemg.load_scenario(base, {key: value})

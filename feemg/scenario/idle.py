@@ -1,0 +1,36 @@
+"""Warns of keys that were changed to no effect, since a user would take the unchanged result for a finding."""
+
+from feemg.scenario.model import Scenario, contraction_of, muscle_names, section_label
+from feemg.scenario.section import Section
+from feemg.support.errors import show, warn
+
+_MEASURED = ("length_mm", "radius_mm", "tendon_radius_mm")
+_BY_SHAPE = {"surface": _MEASURED, "mesh": (*_MEASURED, "tendon_length_mm", "fat_mm", "skin_mm")}
+_BY_PROFILE = {
+    "linear": ("duration_s", "ramp_s", "frequency_hz"),
+    "trapezoid": ("time_s", "frequency_hz"),
+    "sinusoid": ("time_s", "ramp_s"),
+}
+_IN_A_FILE = ("profile", "time_s", "drive_percent", "force_percent", "length_mm", *_BY_PROFILE["linear"])
+
+
+def warn_of_idle_keys(scenario: Scenario) -> None:
+    shape = scenario.anatomy.shape
+    _warn(scenario.anatomy, "anatomy", _BY_SHAPE.get(shape, ()), f"the {shape}'s file decides it")
+    for electrode in scenario.electrodes if shape == "mesh" else ():
+        _warn(electrode, f"electrodes.{electrode.name}", ("z_mm", "angle_deg"), "on a mesh, at_mm places it")
+    for muscle in range(len(muscle_names(scenario))):
+        contraction, label = contraction_of(scenario, muscle), section_label(scenario, muscle, "contraction")
+        if contraction.file:
+            _warn(contraction, label, _IN_A_FILE, f"{label}.file decides it")
+        else:
+            clock = "time_s" if contraction.profile == "linear" else "duration_s"
+            _warn(
+                contraction, label, _BY_PROFILE[contraction.profile], f"a {contraction.profile} profile runs by {clock}"
+            )
+
+
+def _warn(section: Section, label: str, names: tuple[str, ...], reason: str) -> None:
+    for name in names:
+        if (value := getattr(section, name)) != type(section).model_fields[name].default:
+            warn(f"{label}.{name} = {show(value)} has no effect: {reason}")
