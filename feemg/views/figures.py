@@ -183,7 +183,7 @@ def spectra(view: Overview) -> Figure:
         spectrum(view.window(start).emg_uv[:, chosen], view.recording.sampling_hz, 0.25) for start in view.starts_s
     ]
     axes, frequency, power = figure.subplots(), parts[0][0], np.mean([part[1] for part in parts], axis=0)
-    shown = frequency <= min(800, 0.4 * view.recording.sampling_hz)
+    shown = (frequency > 0) & (frequency <= min(800, 0.4 * view.recording.sampling_hz))  # the mean is taken out
     lines = axes.plot(frequency[shown], power[shown])
     axes.set(
         xlabel="Frequency (Hz)",
