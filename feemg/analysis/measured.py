@@ -52,9 +52,7 @@ def _laid_out(signals: Signals, grid: str, spacing_mm: float | None) -> Signals:
     if len(channels) != len(signals.channels):
         counts = f"it has {len(channels)} contacts, and the file {len(signals.channels)} channels"
         raise bad_value("grid", grid, f"{counts}; grids that lack a corner go by name: {', '.join(PRODUCTS)}")
-    placed = signals._like(signals.emg_uv)
-    placed.channels = replace(channels, names=signals.channels.names)
-    return placed
+    return signals._like(signals.emg_uv, replace(channels, names=signals.channels.names))
 
 
 def _from_table(table: Table, sampling_hz: float | None) -> Signals:

@@ -67,9 +67,10 @@ class Signals:
             )
         return self._like(self._rows(start, stop))
 
-    def _like(self, emg_uv: Array) -> "Signals":
-        other = Signals(emg_uv, self.sampling_hz, self.channels)
-        other._montage = self._montage
+    def _like(self, emg_uv: Array, channels: Channels | None = None, montage: str | None = None) -> "Signals":
+        """Other values at the same rate, with the same channels and montage unless given."""
+        other = Signals(emg_uv, self.sampling_hz, channels or self.channels)
+        other._montage = montage or self._montage
         return other
 
     def with_montage(self, montage: MontageLike) -> "Signals":
@@ -89,9 +90,7 @@ class Signals:
         chosen = make_montage(self.channels, montage, flat, label=name)
         if flat:
             warn(f"the montage leaves out the constant channels {', '.join(self.channels.names[k] for k in flat)}")
-        derived = Signals(chosen.apply(self.emg_uv), self.sampling_hz, chosen.channels)
-        derived._montage = name
-        return derived
+        return self._like(chosen.apply(self.emg_uv), chosen.channels, name)
 
     def _is_reference(self, channel: int) -> bool:
         return False
