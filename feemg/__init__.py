@@ -29,8 +29,8 @@ _HOMES = {
     "recording.simulate": "compound_potential fibre_potentials make_pool simulate",
     "scenario.loading": "load_scenario",
     "scenario.model": "Scenario",
-    "solvers.build": "build_library",
-    "solvers.outputs": "write_fields write_meshes",
+    "building.build": "build_library",
+    "building.outputs": "write_fields write_meshes",
     "studies.catalogue": "run_study",
     "studies.sweeps": "sweep",
     "support.errors": "ComputeError FeemgWarning InputError",
@@ -48,6 +48,8 @@ if TYPE_CHECKING:
     from feemg.analysis.spacing import design_spacing
     from feemg.analysis.spikes import score, triggered_averages
     from feemg.analysis.wavelet import instantaneous_frequency
+    from feemg.building.build import build_library
+    from feemg.building.outputs import write_fields, write_meshes
     from feemg.export.formats import export_recording
     from feemg.library.file import open_library
     from feemg.library.library import Library
@@ -58,8 +60,6 @@ if TYPE_CHECKING:
     from feemg.recording.simulate import compound_potential, fibre_potentials, make_pool, simulate
     from feemg.scenario.loading import load_scenario
     from feemg.scenario.model import Scenario
-    from feemg.solvers.build import build_library
-    from feemg.solvers.outputs import write_fields, write_meshes
     from feemg.studies.catalogue import run_study
     from feemg.studies.sweeps import sweep
     from feemg.support.errors import ComputeError, FeemgWarning, InputError

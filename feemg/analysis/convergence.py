@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from feemg.building.build import solve_plan
+from feemg.building.plan import make_plan
+from feemg.conductors.ranks import Ranks
+from feemg.conductors.settings import SETTINGS
 from feemg.library.library import Library
 from feemg.recording.montages import make_montage
 from feemg.recording.simulate import checked_for_fibres, fibre_potentials
 from feemg.scenario.model import Scenario
-from feemg.solvers.build import solve_plan
-from feemg.solvers.plan import make_plan
-from feemg.solvers.ranks import Ranks
-from feemg.solvers.settings import SETTINGS
 from feemg.support.arrays import Array
 from feemg.support.errors import InputError, bad_value
 from feemg.support.tables import columns_of

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.ndimage import correlate
 
 from feemg.analysis.planar import quadrant, wave_spectrum
+from feemg.conductors.closed_form.flat import Layers
 from feemg.potentials.sources import slope_spectrum
 from feemg.scenario.activity import Source
 from feemg.scenario.conductor import Conductivity
-from feemg.solvers.flat import Layers
 from feemg.support.arrays import Array
 from feemg.support.errors import bad_value, require_between
 

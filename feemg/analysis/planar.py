@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from feemg.conductors.closed_form.flat import Layers
 from feemg.potentials.sources import axial_conductance, membrane_currents, slope_spectrum
 from feemg.scenario.activity import Source
 from feemg.scenario.model import Scenario
-from feemg.solvers.flat import Layers
 from feemg.support.arrays import Array
 from feemg.support.errors import require_between
 

@@ -8,13 +8,13 @@ from scipy import fft
 from scipy.optimize import brentq
 
 from feemg.analysis.planar import quadrant, wave_spectrum
-from feemg.anatomy.body import SKIN
 from feemg.anatomy.outlines import AROUND
+from feemg.anatomy.swept import SKIN, SweptBody
+from feemg.building.plan import postures_of
+from feemg.conductors.closed_form.flat import Layers
 from feemg.recording.simulate import fibre_potentials
 from feemg.scenario.loading import load_scenario
 from feemg.scenario.model import Scenario
-from feemg.solvers.flat import Layers
-from feemg.solvers.plan import swept_bodies
 from feemg.support.arrays import Array, arc_length
 from feemg.support.errors import bad_value, require_between
 from feemg.support.tables import columns_of
@@ -64,9 +64,10 @@ def _under_flat_layers(scenario: Scenario, depth_mm: float) -> Share:
 
 def _in_anatomy(scenario: Scenario, depths_mm: Sequence[float]) -> list[Share]:
     """A dense line of contacts above the fibre and a dense ring round the limb, at the first electrode's angle."""
-    if scenario.anatomy.shape == "mesh":
-        raise bad_value("anatomy.shape", "mesh", "dense arrays need a swept shape; give --fat-mm for flat layers")
-    body, angle = swept_bodies(scenario)[0][0], scenario.electrodes[0].angle_deg
+    body, angle = postures_of(scenario).stages[0], scenario.electrodes[0].angle_deg
+    if not isinstance(body, SweptBody):
+        remedy = "dense arrays need a swept shape; give --fat-mm for flat layers"
+        raise bad_value("anatomy.shape", scenario.anatomy.shape, remedy)
     length = body.muscles[0].length_mm
     step = float(np.clip((scenario.anatomy.fat_mm + scenario.anatomy.skin_mm + min(depths_mm)) / 4, 0.4, 2))
     girth = float(arc_length(body.place(SKIN, np.append(AROUND, 0), length / 4))[-1])
@@ -77,7 +78,7 @@ def _in_anatomy(scenario: Scenario, depths_mm: Sequence[float]) -> list[Share]:
             raise bad_value(
                 "depth_mm", depth, "no muscle lies that deep under the first electrode; give a smaller depth"
             )
-        fraction, turn = body.muscles[found[0]].section.polar(found[1])
+        fraction, turn = body.muscles[found[0]].fibres.section.polar(found[1])
         own = {"radius_fraction": min(float(fraction), 1), "angle_deg": float(np.degrees(turn))}
         fibres.append(own | {"name": f"{depth:g}", "muscle": body.muscles[found[0]].name})
     arrays = [

@@ -1,133 +1,33 @@
-"""A body at one stage, swept along z: a core of one or more muscles, wrapped in fat and skin."""
+"""What every kind of body offers. Meshes and conductors choose their way by what more it offers, never by its name."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from feemg.anatomy.outlines import AROUND, CrossSection, Ellipse, from_polar
-from feemg.anatomy.tissues import Tissue
-from feemg.scenario.conductor import Anatomy
-from feemg.support.arrays import Array, arc_length, gauss
-
-CORE, FAT, SKIN = 1.0, 2.0, 3.0  # the `layer` coordinate at the outside of each
+from feemg.anatomy.fibres import FibreMap
+from feemg.anatomy.frames import WORLD, Frame
 
 
 @dataclass(frozen=True)
 class Belly:
-    """One muscle at one stage, centred on z = 0."""
+    """One active muscle in one posture."""
 
     name: str
     relaxed_length_mm: float
     length_mm: float
-    section: CrossSection
+    fibres: FibreMap
+
+
+class Body:
+    """A body in one posture. It works in its own frame, whose z runs along the limb."""
+
+    frame: Frame = WORLD
+    stage_mm: float  # the length by which this posture is known
+    is_revolved = False
 
 
 @dataclass(frozen=True)
-class Region:
-    """A part of the cross-section. Beyond its muscle's ends, a muscle's region is tendon."""
+class Postures:
+    """What the maker of a shape returns."""
 
-    tissue: Tissue
-    muscle: int = -1
-    outline: Ellipse | None = None
-
-
-class SweptBody(ABC):
-    """Subclasses give the core's outline; fibres, layers and skin follow from it."""
-
-    is_revolved = False
-    core = Region(Tissue.MUSCLE, 0)
-    inclusions: tuple[Region, ...] = ()
-
-    def __init__(self, anatomy: Anatomy, muscles: list[Belly]) -> None:
-        self.anatomy = anatomy
-        self.muscles = muscles
-        self.half_length_mm = max(muscle.length_mm for muscle in muscles) / 2 + anatomy.tendon_length_mm
-
-    @abstractmethod
-    def core_radius(self, angle: Array, z: Array) -> Array:
-        """From the axis to where the fat begins."""
-
-    def axis(self, z: Array) -> Array:
-        return np.zeros((*z.shape, 2))
-
-    def cover(self, angle: Array, z: Array) -> tuple[Array | float, Array | float]:
-        """Radial thickness of fat and of skin."""
-        return self.anatomy.fat_mm, self.anatomy.skin_mm
-
-    @property
-    def first_layer(self) -> Tissue:
-        """What fills CORE to FAT: without fat the skin does, so that the layer coordinate has no gap."""
-        return Tissue.FAT if self.anatomy.fat_mm or self.anatomy.fat_around_mm else Tissue.SKIN
-
-    def radius(self, layer: ArrayLike, angle: Array, z: Array) -> Array:
-        """`layer` runs from 0 on the axis through CORE and FAT to SKIN."""
-        depth = np.asarray(layer)
-        fat, skin = self.cover(angle, z)
-        if self.first_layer is Tissue.SKIN:
-            fat, skin = skin, fat
-        core = np.minimum(depth, CORE) * self.core_radius(angle, z)
-        return np.asarray(core + np.clip(depth - CORE, 0, 1) * fat + np.clip(depth - FAT, 0, 1) * skin)
-
-    def place(self, layer: ArrayLike, angle: ArrayLike, z: ArrayLike) -> Array:
-        layer, angle, z = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in (layer, angle, z)))
-        return np.concatenate([self.axis(z) + from_polar(self.radius(layer, angle, z), angle), z[..., None]], axis=-1)
-
-    def fibre_points(self, muscle: int, address: Array, z: Array) -> Array:
-        """Where the fibres with these addresses (..., xy) in the relaxed cross-section cross the planes z."""
-        return self.place(*self.muscles[muscle].section.polar(address), z)
-
-    def fibre_paths(self, muscle: int, addresses: Array, count: int) -> Array:
-        """(fibre, point, xyz), with points equally far apart from end to end."""
-        z = np.linspace(-0.5, 0.5, 257) * self.muscles[muscle].length_mm
-        arcs = arc_length(self.fibre_points(muscle, addresses[:, None], z[None]))
-        even = np.array([np.interp(np.linspace(0, arc[-1], count), arc, z) for arc in arcs])
-        return self.fibre_points(muscle, addresses[:, None], even)
-
-    def address_under(self, depth_mm: float, angle: float, z: float) -> tuple[int, Array] | None:
-        """The muscle and address of the fibre that lies this deep under the fat, if one does."""
-        fraction = 1 - depth_mm / float(self.core_radius(np.array(angle), np.array(z)))
-        address = self.muscles[0].section.point(fraction, angle)
-        return (0, address) if fraction >= 0 and self.muscles[0].section.holds(address) else None
-
-    @property
-    def breaks_mm(self) -> Array:
-        """The planes where tissues change."""
-        halves = np.array([self.half_length_mm, *(muscle.length_mm / 2 for muscle in self.muscles)])
-        return np.unique(np.concatenate([-halves, halves]))
-
-    def volumes_mm3(self) -> dict[Tissue, float]:
-        """From the outlines alone, to check meshes against."""
-        volumes = dict.fromkeys(Tissue, 0.0)
-        for start, stop in zip(self.breaks_mm[:-1], self.breaks_mm[1:], strict=True):
-            z, dz = gauss(40, start, stop)
-            angle, height = np.meshgrid(AROUND, z)
-            core, fat, skin = (
-                float(dz @ (np.pi * np.mean(self.radius(layer, angle, height) ** 2, axis=1)))
-                for layer in (CORE, FAT, SKIN)
-            )
-            volumes[self.first_layer] += fat - core
-            volumes[Tissue.SKIN] += skin - fat
-            middle = np.array((start + stop) / 2)
-            volumes[Tissue(int(self.tissue_at(self.core, middle)))] += core
-            for region in self.inclusions:
-                assert region.outline is not None
-                volume = region.outline.area * (stop - start)
-                volumes[Tissue(int(self.tissue_at(region, middle)))] += volume
-                volumes[Tissue(int(self.tissue_at(self.host_of(region), middle)))] -= volume
-        return volumes
-
-    def host_of(self, inclusion: Region) -> Region:
-        assert inclusion.outline is not None
-        around = (
-            other
-            for other in self.inclusions
-            if other is not inclusion and other.outline and other.outline.polygon.contains(inclusion.outline.polygon)
-        )
-        return next(around, self.core)
-
-    def tissue_at(self, region: Region, z: Array) -> Array:
-        if region.tissue is not Tissue.MUSCLE:
-            return np.full(z.shape, region.tissue.value)
-        return np.where(np.abs(z) < self.muscles[region.muscle].length_mm / 2, Tissue.MUSCLE.value, Tissue.TENDON.value)
+    stages: Sequence[Body]
+    relaxed: Body

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from feemg.anatomy.body import SKIN, SweptBody
 from feemg.anatomy.channels import Layout
 from feemg.anatomy.contacts import Contact, Needle, patch
+from feemg.anatomy.fibres import SweptFibres
+from feemg.anatomy.swept import SKIN, SweptBody
 from feemg.scenario.conductor import Electrode
 from feemg.support.arrays import Array, arc_length, gauss, unit_vectors
 from feemg.support.errors import InputError, bad_value
@@ -43,7 +44,9 @@ def needle_contacts(body: SweptBody, relaxed: SweptBody, layout: Layout, slide_m
         if abs(z) > length / 2 - 2:
             remedy = f"contact {name} is not 2 mm inside the muscle's ends at {length:g} mm; move it, or set follow"
             raise bad_value(f"electrodes.{electrode.name}.z_mm", electrode.z_mm, remedy)
-        before, centre, after = body.fibre_points(muscle, address, z + np.array([-0.01, 0, 0.01]))
+        fibres = body.muscles[muscle].fibres
+        assert isinstance(fibres, SweptFibres)
+        before, centre, after = fibres.points(address, z + np.array([-0.01, 0, 0.01]))
         axis = np.array([0.0, 0, 1]) if axial else unit_vectors(after - before)
         contacts.append(Contact(centre, centre[None], np.ones(1), angle, Needle(muscle, address, axis, depth)))
     return contacts

@@ -1,14 +1,18 @@
 """A straight limb: elliptic muscles and bones in passive tissue, under fat of uneven thickness."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import shapely.affinity
 from scipy.interpolate import CubicSpline
 
-from feemg.anatomy.body import Belly, Region, SweptBody
+from feemg.anatomy.body import Belly, Postures
+from feemg.anatomy.fibres import SweptFibres
 from feemg.anatomy.outlines import AROUND, CrossSection, Ellipse, from_polar
+from feemg.anatomy.swept import Region, SweptBody
 from feemg.anatomy.tissues import Tissue
 from feemg.scenario.model import Muscle, Scenario
 from feemg.support.arrays import Array
@@ -20,13 +24,18 @@ LEAST_GAP_MM = 0.3
 class Limb(SweptBody):
     """Each muscle keeps its volume and its distance from the fat; the limb widens to keep the passive area."""
 
+    is_straight = True
+
     def __init__(self, scenario: Scenario, stage: int) -> None:
         anatomy = scenario.anatomy
         relaxed = [Ellipse(m.centre_mm, m.radii_mm, m.rotation_deg) for m in scenario.muscles]
         bones = [Ellipse(b.centre_mm, b.radii_mm, b.rotation_deg) for b in scenario.bones]
-        super().__init__(
-            anatomy, [_belly(scenario, m, stage, e, bones) for m, e in zip(scenario.muscles, relaxed, strict=True)]
-        )
+        bellies = [
+            _belly(scenario, muscle, stage, relaxed[k], bones, partial(self._fibre_points, k))
+            for k, muscle in enumerate(scenario.muscles)
+        ]
+        super().__init__(anatomy, bellies)
+        self.stage_mm = anatomy.stages[stage]
         self._scales = [np.sqrt(belly.relaxed_length_mm / belly.length_mm) for belly in self.muscles]
         growth = sum(outline.area * (scale**2 - 1) for outline, scale in zip(relaxed, self._scales, strict=True))
         self.belly_radius_mm = float(np.sqrt(anatomy.radius_mm**2 + growth / np.pi))
@@ -75,7 +84,7 @@ class Limb(SweptBody):
         fat = np.exp(self._log_fat(angle)) if self.anatomy.fat_around_mm else self.anatomy.fat_mm
         return fat, self.anatomy.skin_mm
 
-    def fibre_points(self, muscle: int, address: Array, z: Array) -> Array:
+    def _fibre_points(self, muscle: int, address: Array, z: Array) -> Array:
         xy = self.outlines[muscle].centre + self._scales[muscle] * address
         return np.stack(np.broadcast_arrays(xy[..., 0], xy[..., 1], z), axis=-1)
 
@@ -83,12 +92,19 @@ class Limb(SweptBody):
         point = from_polar(self.belly_radius_mm - depth_mm, angle)
         for muscle, belly in enumerate(self.muscles):
             address = (point - self.outlines[muscle].centre) / self._scales[muscle]
-            if belly.section.holds(address):
+            if belly.fibres.section.holds(address):
                 return muscle, address
         return None
 
 
-def _belly(scenario: Scenario, muscle: Muscle, stage: int, outline: Ellipse, bones: list[Ellipse]) -> Belly:
+def _belly(
+    scenario: Scenario,
+    muscle: Muscle,
+    stage: int,
+    outline: Ellipse,
+    bones: list[Ellipse],
+    points: Callable[[Array, Array], Array],
+) -> Belly:
     relaxed = muscle.length_mm or scenario.anatomy.length_mm
     stages = muscle.stages_mm or ((relaxed,) if muscle.length_mm else scenario.anatomy.stages)
     inside = [bone.polygon for bone in bones if outline.polygon.contains(bone.polygon)]
@@ -97,4 +113,11 @@ def _belly(scenario: Scenario, muscle: Muscle, stage: int, outline: Ellipse, bon
         raise bad_value(f"muscles.{muscle.name}.stages_mm", stages, remedy)
     holes = tuple(shapely.affinity.translate(bone, -outline.centre[0], -outline.centre[1]) for bone in inside)
     section = CrossSection.from_radii(outline.radius(AROUND), holes)
-    return Belly(muscle.name, relaxed, stages[stage % len(stages)], section)
+    length = stages[stage % len(stages)]
+    return Belly(muscle.name, relaxed, length, SweptFibres(section, length, points))
+
+
+def limb(scenario: Scenario) -> Postures:
+    """Its first stage stands for the relaxed limb."""
+    stages = [Limb(scenario, stage) for stage in range(len(scenario.anatomy.stages))]
+    return Postures(stages, stages[0])

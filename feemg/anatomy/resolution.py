@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feemg.anatomy.body import CORE, SweptBody
 from feemg.anatomy.contacts import Contact
+from feemg.anatomy.swept import CORE, SweptBody
 from feemg.anatomy.tissues import anisotropy
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array, wrapped

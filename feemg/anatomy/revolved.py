@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 
-from feemg.anatomy.body import Belly, Region, SweptBody
+from feemg.anatomy.body import Belly, Postures
+from feemg.anatomy.fibres import SweptFibres
 from feemg.anatomy.outlines import AROUND, CrossSection, Ellipse
+from feemg.anatomy.swept import Region, SweptBody
 from feemg.anatomy.tissues import Tissue
 from feemg.scenario.conductor import Anatomy
+from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array
 from feemg.support.errors import bad_value
 
@@ -24,7 +27,7 @@ class Fusiform(SweptBody):
 
     def __init__(self, anatomy: Anatomy, length_mm: float) -> None:
         section = CrossSection.from_radii(np.full(len(AROUND), anatomy.radius_mm))
-        super().__init__(anatomy, [Belly("muscle", anatomy.length_mm, length_mm, section)])
+        super().__init__(anatomy, [self.filling_belly(section, anatomy.length_mm, length_mm)])
         tendon = anatomy.tendon_radius_mm
         volume = fusiform_volume(anatomy.length_mm, anatomy.radius_mm, tendon)
         longest = volume / (math.pi * tendon**2)
@@ -45,7 +48,7 @@ class Fusiform(SweptBody):
 class Cylinder(SweptBody):
     """Straight fibres, tendons as wide as the muscle, and optionally a bone on the axis."""
 
-    is_revolved = True
+    is_revolved = is_straight = True
 
     def __init__(self, anatomy: Anatomy, length_mm: float) -> None:
         bone = anatomy.bone_radius_mm
@@ -53,7 +56,8 @@ class Cylinder(SweptBody):
             self.inclusions = (Region(Tissue.BONE, outline=Ellipse((0, 0), (bone, bone))),)
         holes = tuple(region.outline.polygon for region in self.inclusions if region.outline)
         section = CrossSection.from_radii(np.full(len(AROUND), anatomy.radius_mm), holes)
-        super().__init__(anatomy, [Belly("muscle", anatomy.length_mm, length_mm, section)])
+        fibres = SweptFibres(section, length_mm, self._fibre_points)
+        super().__init__(anatomy, [Belly("muscle", anatomy.length_mm, length_mm, fibres)])
         self._swelling = anatomy.length_mm / length_mm
         self.belly_radius_mm = float(self._swollen(np.array(anatomy.radius_mm)))
 
@@ -64,6 +68,16 @@ class Cylinder(SweptBody):
     def core_radius(self, angle: Array, z: Array) -> Array:
         return np.full(np.shape(z), self.belly_radius_mm)
 
-    def fibre_points(self, muscle: int, address: Array, z: Array) -> Array:
-        fraction, angle = self.muscles[0].section.polar(address)
+    def _fibre_points(self, address: Array, z: Array) -> Array:
+        fraction, angle = self.muscles[0].fibres.section.polar(address)
         return self.place(self._swollen(fraction * self.anatomy.radius_mm) / self.belly_radius_mm, angle, z)
+
+
+def fusiform(scenario: Scenario) -> Postures:
+    anatomy = scenario.anatomy
+    return Postures([Fusiform(anatomy, length) for length in anatomy.stages], Fusiform(anatomy, anatomy.length_mm))
+
+
+def cylinder(scenario: Scenario) -> Postures:
+    anatomy = scenario.anatomy
+    return Postures([Cylinder(anatomy, length) for length in anatomy.stages], Cylinder(anatomy, anatomy.length_mm))

@@ -42,7 +42,7 @@ def _invoke(arguments: list[str], quiet: bool) -> None:
 
 
 def _under_mpi() -> int:
-    from feemg.solvers.ranks import end_all, world
+    from feemg.conductors.ranks import end_all, world
 
     try:
         if world().rank == 0 or (sys.argv[1:2] and sys.argv[1] in _COLLECTIVE and "--help" not in sys.argv):

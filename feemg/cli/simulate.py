@@ -53,7 +53,7 @@ def mesh(scenario_file: ScenarioFile, output: Output, changes: Changes = None, o
 @app.command()
 def library(scenario_file: ScenarioFile, output: Output, changes: Changes = None, overwrite: Overwrite = False) -> None:
     """Build the lead-field library; also under mpiexec."""
-    from feemg.solvers.ranks import world
+    from feemg.conductors.ranks import world
 
     scenario, before = scenario_from(scenario_file, changes), output.exists() and output.stat().st_mtime_ns
     feemg.build_library(scenario, output, overwrite=overwrite)
@@ -142,7 +142,7 @@ def sweep(
     overwrite: Overwrite = False,
 ) -> None:
     """Run a grid of settings and seeds into one folder; also under mpiexec."""
-    from feemg.solvers.ranks import world
+    from feemg.conductors.ranks import world
     from feemg.studies.sweeps import parse_grid, parse_seeds
 
     scenario = scenario_from(scenario_file, changes)

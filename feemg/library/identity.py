@@ -19,7 +19,7 @@ def identity_of(scenario: Scenario) -> Identity:
         exclude={"muscles": {"__all__": {"pool", "contraction"}}, "solver": {"linear", "ranks_per_stage"}},
         exclude_none=True,
     )
-    if scenario.anatomy.shape not in ("surface", "mesh"):
+    if not scenario.anatomy.kind.measured("anatomy.length_mm"):
         data["anatomy"]["stages_mm"] = list(scenario.anatomy.stages)
     return _flattened(data, "")
 

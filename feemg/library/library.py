@@ -126,7 +126,7 @@ def require_match(
         )
     radius = np.sqrt(library._muscles[0].templates.section.area_mm2 / np.pi)
     needed = resolved_depth_mm(scenario, cover_mm(scenario), radius)
-    if scenario.anatomy.shape != "mesh" and needed < 0.9 * library.resolved_depth_mm:
+    if not scenario.anatomy.kind.measured("anatomy.fat_mm") and needed < 0.9 * library.resolved_depth_mm:
         warn(
             f"a listed fibre lies {needed:.2g} mm under the contacts, and {origin} resolves "
             f"{library.resolved_depth_mm:.2g} mm; build a new library for full accuracy"

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from feemg.anatomy.body import CORE, FAT, Region, SweptBody
 from feemg.anatomy.outlines import AROUND, Ellipse
 from feemg.anatomy.resolution import Foci
+from feemg.anatomy.swept import CORE, FAT, Region, SweptBody
 from feemg.anatomy.tissues import Tissue
 from feemg.meshing.gmsh_model import QUAD9, compacted, gmsh_model, nodes_by_tag, reference_nodes
 from feemg.meshing.grading import Grading, rings, spokes

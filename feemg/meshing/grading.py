@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feemg.anatomy.body import CORE, FAT, SKIN, SweptBody
 from feemg.anatomy.outlines import AROUND
 from feemg.anatomy.resolution import Foci
+from feemg.anatomy.swept import CORE, FAT, SKIN, SweptBody
 from feemg.support.arrays import Array, cells_needed, graded
 
 
@@ -25,16 +25,12 @@ class Grading:
         )
 
 
-def is_straight(body: SweptBody) -> bool:
-    return body.anatomy.shape in ("cylinder", "limb")
-
-
 def _size_along(body: SweptBody, foci: Foci, grading: Grading, z: Array) -> Array:
     junctions = np.array([muscle.length_mm / 2 for muscle in body.muscles])
     radius = float(body.core_radius(AROUND, np.zeros(len(AROUND))).mean())
     scale = np.minimum(foci.scale_along(z), max(radius, foci.along_mm.min()))
     inside = np.abs(z) <= junctions.max()
-    bend = np.inf if is_straight(body) else junctions.max() / 8  # second-order cells must follow the outline
+    bend = np.inf if body.is_straight else junctions.max() / 8  # second-order cells must follow the outline
     gap = np.abs(np.abs(z)[:, None] - junctions).min(axis=1)
     at_junction = grading.junction * np.minimum(scale, radius / 2) + 0.8 * gap / grading.along
     # No fibre lies in the tendons, so their cells need only pass the contacts' currents on.

@@ -10,8 +10,10 @@ import shapely.affinity
 import trimesh
 from scipy.spatial import KDTree
 
+from feemg.anatomy.body import Body, Postures
 from feemg.anatomy.channels import Layout
 from feemg.anatomy.contacts import Contact, patch
+from feemg.anatomy.frames import Frame
 from feemg.anatomy.outlines import CrossSection
 from feemg.anatomy.tissues import Tissue
 from feemg.meshing.gmsh_model import compacted
@@ -20,6 +22,7 @@ from feemg.meshing.reading import RawMesh, Tag, read_raw
 from feemg.meshing.slicing import outlines_at, place
 from feemg.meshing.tagged import components, group, tagged_mesh
 from feemg.scenario.conductor import Anatomy
+from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array, unit_vectors
 from feemg.support.errors import InputError, bad_value, suggest
 
@@ -60,18 +63,20 @@ class Surface:
         return feet[best], unit_vectors(self.areas[near[best]])
 
 
-class ImportedBody:
+class ImportedBody(Body):
     """One stage of a user's mesh, in the file's own frame, in mm."""
 
-    def __init__(self, anatomy: Anatomy, path: str) -> None:
-        self.file = Path(path)
-        raw = read_raw(path, anatomy.tag_field)
+    def __init__(self, anatomy: Anatomy, stage: int) -> None:
+        assert anatomy.file is not None
+        self.file = Path(anatomy.file[stage])
+        raw = read_raw(anatomy.file[stage], anatomy.tag_field)
         mesh = tagged_mesh(raw, anatomy, self.file)
         is_muscle = mesh.tissue == Tissue.MUSCLE
         border = is_muscle[:, None] & ((mesh.neighbours < 0) | ~is_muscle[mesh.neighbours])
         self.attachments = _attachments(mesh, raw, border, anatomy, self.file)
         origin, insertion = (Surface(mesh, *np.nonzero(mask)).centre for mask in self.attachments)
         self.length_mm = float(np.linalg.norm(insertion - origin))
+        self.stage_mm = anatomy.stages_mm[stage] if anatomy.stages_mm else round(self.length_mm, 1)
         self.axis = unit_vectors(insertion - origin)
         self.skin, self.epimysium = Surface(mesh, *mesh.exterior), Surface(mesh, *np.nonzero(border))
         self.fibre_field = _fibre_field(raw, anatomy.fibre_field, is_muscle, self.file)
@@ -81,18 +86,16 @@ class ImportedBody:
         self.mesh = replace(mesh, points=points, cells=cells, ends=ends)
 
     def _cut(self, mesh: Mesh, middle: Array) -> None:
-        """The muscle's cross-section half-way along, with x as near to the file's x as the axis allows."""
-        x = np.eye(3)[0 if abs(self.axis[0]) < 0.9 else 1]
-        x = unit_vectors(x - (x @ self.axis) * self.axis)
-        self.frame = np.array([x, np.cross(self.axis, x), self.axis])
-        found = outlines_at((mesh.points - middle) @ self.frame.T, self.epimysium.faces, 1e-6)
+        """The muscle's cross-section half-way along, whose centroid is the frame's origin."""
+        frame = Frame.along(middle, self.axis)
+        found = outlines_at(frame.to_own(mesh.points), self.epimysium.faces, 1e-6)
         if not found or found[0].area < 0.95 * sum(polygon.area for polygon in found):
             raise InputError(
                 f"{self.file}: half-way along, near {place(middle)}, the muscle is in {len(found)} pieces; "
                 "tag one belly as muscle and the others as passive"
             )
         centroid = np.array(found[0].centroid.coords[0])
-        self.centre = middle + centroid @ self.frame[:2]
+        self.frame = Frame(middle + centroid @ frame.axes[:2], frame.axes)
         self.section = CrossSection(shapely.affinity.translate(found[0], *-centroid))
 
     def _ends(self, mesh: Mesh, raw: RawMesh, anatomy: Anatomy) -> Array:
@@ -144,6 +147,14 @@ class ImportedBody:
                 heading = np.cross(normal, across) if is_along else across
                 points = self.skin.nearest(points + heading * distance[:, None] / steps)[0]
         return points
+
+
+def own_meshes(scenario: Scenario) -> Postures:
+    bodies = [ImportedBody(scenario.anatomy, stage) for stage in range(len(scenario.anatomy.file or ()))]
+    lengths = [body.stage_mm for body in bodies]
+    if len(set(lengths)) < len(bodies):
+        raise InputError(f"two of the meshes in anatomy.file hold muscles of one length ({lengths} mm); drop one")
+    return Postures(bodies, bodies[0])
 
 
 def _on_surface(faces: Array, raw: RawMesh, tag: Tag, key: str) -> Array:

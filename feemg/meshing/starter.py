@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from feemg.anatomy.scanned import Scanned
+from feemg.anatomy.sliced import Sliced
 from feemg.meshing.surface import read_slices
 from feemg.scenario.loading import load_scenario
 
@@ -15,7 +15,7 @@ def surface_scenario(surface: Path, unit: str, folder: Path) -> str:
     """Its text, for a file in `folder`."""
     anatomy = load_scenario({"anatomy": {"shape": "surface", "file": surface, "unit": unit}}).anatomy
     slices = read_slices(anatomy)
-    length, area = slices.length_mm, Scanned(anatomy, slices, slices.length_mm).muscles[0].section.area_mm2
+    length, area = slices.length_mm, Sliced(anatomy, slices, slices.length_mm).muscles[0].fibres.section.area_mm2
     belly = np.linspace(-0.5, 0.5, len(slices.radii))[np.mean(slices.radii**2, axis=1).argmax()] * length
     spacing = max(1, int(min(8, length / 20, np.sqrt(area) / 2.5)))
     stages = [round(share * length) for share in (1, 0.9, 0.8)]

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import trimesh
 
+from feemg.anatomy.body import Postures
 from feemg.anatomy.outlines import ray_hits
-from feemg.anatomy.scanned import Slices
+from feemg.anatomy.sliced import Sliced, Slices
 from feemg.meshing.slicing import outlines_at, place
 from feemg.meshing.units import MM_PER_UNIT, require_plausible_size
 from feemg.scenario.conductor import Anatomy
+from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array
 from feemg.support.errors import InputError
 from feemg.support.files import existing_file
@@ -20,6 +22,12 @@ from feemg.support.limits import require_within
 
 _ANGLES = np.linspace(0, 2 * np.pi, 72, endpoint=False)
 _OTHERWISE = 'a sweep cannot represent it; mesh its volume yourself and use anatomy.shape = "mesh"'
+
+
+def sliced_muscle(scenario: Scenario) -> Postures:
+    anatomy, slices = scenario.anatomy, read_slices(scenario.anatomy)
+    stages = [Sliced(anatomy, slices, length) for length in anatomy.stages_mm or (slices.length_mm,)]
+    return Postures(stages, Sliced(anatomy, slices, slices.length_mm))
 
 
 def read_slices(anatomy: Anatomy) -> Slices:

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from feemg.anatomy.body import CORE, FAT, SweptBody
 from feemg.anatomy.resolution import Foci
+from feemg.anatomy.swept import CORE, FAT, SweptBody
 from feemg.anatomy.tissues import Tissue
 from feemg.meshing.cross_section import SectionMesh, mesh_section
 from feemg.meshing.gmsh_model import QUAD9, compacted, gmsh_model, nodes_by_tag, reference_nodes

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from feemg.anatomy.body import CORE
 from feemg.anatomy.outlines import AROUND
+from feemg.anatomy.swept import CORE
 from feemg.anatomy.tissues import Tissue
+from feemg.building.plan import Plan, SweptPlan, make_plan
+from feemg.conductors.modes import mode_count
 from feemg.recording.protocol import make_protocol
 from feemg.scenario.model import Scenario
-from feemg.solvers.modes import mode_count
-from feemg.solvers.plan import Plan, SweptPlan, make_plan
 
 
 def describe(scenario: Scenario) -> list[str]:
@@ -54,6 +54,6 @@ def _solver(plan: Plan) -> tuple[str, float]:
         return f"{line}, about {unknowns:,} unknowns a stage", plan.stage_count * 7 * (unknowns / 1e5) ** 1.6
     assert isinstance(plan, SweptPlan)
     if plan.method in ("revolved", "cylinder"):
-        modes = [mode_count(plan, stage) for stage in range(plan.stage_count)]
+        modes = [mode_count(problem) for problem in plan.problems]
         return f"{line}, up to {max(modes)} modes a stage", 0.02 * sum(modes)
     return line, plan.stage_count

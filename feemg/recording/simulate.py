@@ -7,6 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from feemg.anatomy.channels import Channels
+from feemg.building.build import solve_plan
+from feemg.building.plan import Plan, make_plan
+from feemg.conductors.ranks import Ranks
 from feemg.library.fields import Bundle, require_in_stages
 from feemg.library.library import Library, require_match
 from feemg.pool.motor_pool import MotorPool, grow_pool
@@ -19,9 +22,6 @@ from feemg.recording.recording import Recording
 from feemg.recording.signals import Signals
 from feemg.recording.writing import write_recording
 from feemg.scenario.model import Scenario, muscle_number
-from feemg.solvers.build import solve_plan
-from feemg.solvers.plan import Plan, make_plan
-from feemg.solvers.ranks import Ranks
 from feemg.support.errors import bad_value, require_between
 from feemg.support.files import PathLike, require_free, require_room
 from feemg.support.streams import stream
@@ -93,7 +93,7 @@ def fibre_potentials(
     lengths = None if lengths_mm is None else [float(length) for length in lengths_mm]
     fields = checked_for_fibres(scenario, library, lengths)
     if direct:
-        from feemg.solvers.forward import direct_potentials
+        from feemg.building.forward import direct_potentials
 
         return direct_potentials(scenario, lengths, sampling_hz)
     solved = fields.solved()

@@ -8,25 +8,19 @@ from feemg.scenario.conductor import Anatomy, Electrode
 from feemg.scenario.contraction import read_contraction
 from feemg.scenario.fibre_types import type_shares
 from feemg.scenario.model import Scenario, contraction_of, muscle_names, pool_of, section_label
+from feemg.scenario.shape_checks import check_shape_keys
 from feemg.support.errors import InputError, bad_value, suggest
 from feemg.support.limits import require_within
 
-_ONLY_FOR = {
-    "bone_radius_mm": ("cylinder",),
-    "fat_around_mm": ("limb",),
-    "file": ("surface", "mesh"),
-    "slide_mm": ("fusiform", "cylinder", "limb", "surface"),
-    **dict.fromkeys(("tag_field", "fibre_field", "origin", "insertion", "ends"), ("mesh",)),
-}
-
 
 def check_scenario(scenario: Scenario) -> None:
+    check_shape_keys(scenario)
     _check_anatomy(scenario.anatomy)
     _check_limb(scenario)
     for section in ("electrodes", "fibres", "muscles"):
         require_unique(f"{section}.name", (entry.name for entry in getattr(scenario, section)))
     for electrode in scenario.electrodes:
-        _check_electrode(electrode, scenario.anatomy)
+        _check_electrode(electrode)
     names = muscle_names(scenario)
     for fibre in scenario.fibres:
         if fibre.muscle is not None and fibre.muscle not in names:
@@ -47,12 +41,7 @@ def require_unique(key: str, names: Iterable[str]) -> None:
 
 
 def _check_anatomy(anatomy: Anatomy) -> None:
-    for name, shapes in _ONLY_FOR.items():
-        if (value := getattr(anatomy, name)) and anatomy.shape not in shapes:
-            raise bad_value(f"anatomy.{name}", value, f"remove it, or set anatomy.shape to {' or '.join(shapes)}")
-    if anatomy.shape in ("surface", "mesh") and not anatomy.file:
-        raise InputError(f"anatomy.file is missing; give the {anatomy.shape}'s file")
-    if anatomy.shape == "fusiform" and anatomy.tendon_radius_mm >= anatomy.radius_mm:
+    if anatomy.kind.has_waist and anatomy.tendon_radius_mm >= anatomy.radius_mm:
         remedy = f"it must be under anatomy.radius_mm ({anatomy.radius_mm:g}); for equal radii take the shape cylinder"
         raise bad_value("anatomy.tendon_radius_mm", anatomy.tendon_radius_mm, remedy)
     if anatomy.bone_radius_mm > 0.9 * anatomy.radius_mm or 0 < anatomy.bone_radius_mm < 0.5:
@@ -67,18 +56,13 @@ def _check_anatomy(anatomy: Anatomy) -> None:
     if anatomy.slide_mm and len(anatomy.slide_mm) != len(anatomy.stages):
         raise bad_value("anatomy.slide_mm", anatomy.slide_mm, f"give one for each of the {len(anatomy.stages)} stages")
     files = len(anatomy.file or ())
-    if anatomy.shape == "surface" and files > 1:
-        raise bad_value("anatomy.file", anatomy.file, "give one surface; feemg shortens it")
-    if anatomy.shape == "mesh" and anatomy.stages_mm and len(anatomy.stages_mm) != files:
+    if files > 1 and not anatomy.kind.has_file_a_stage:
+        raise bad_value("anatomy.file", anatomy.file, "give one file; feemg shortens what it holds")
+    if anatomy.kind.has_file_a_stage and anatomy.stages_mm and len(anatomy.stages_mm) != files:
         raise bad_value("anatomy.stages_mm", anatomy.stages_mm, f"give one length for each of the {files} mesh files")
 
 
 def _check_limb(scenario: Scenario) -> None:
-    if scenario.anatomy.shape != "limb":
-        if scenario.muscles or scenario.bones:
-            raise bad_value("anatomy.shape", scenario.anatomy.shape, '[[muscles]] and [[bones]] need the shape "limb"')
-    elif not scenario.muscles:
-        raise bad_value("anatomy.shape", "limb", "add at least one [[muscles]] entry")
     count = len(scenario.anatomy.stages)
     for muscle in scenario.muscles:
         if muscle.stages_mm and len(muscle.stages_mm) not in (1, count):
@@ -88,7 +72,7 @@ def _check_limb(scenario: Scenario) -> None:
             raise bad_value(f"muscles.{muscle.name}.stages_mm", muscle.stages_mm, "make them all equal, or all differ")
 
 
-def _check_electrode(electrode: Electrode, anatomy: Anatomy) -> None:
+def _check_electrode(electrode: Electrode) -> None:
     def refuse(name: str, remedy: str) -> InputError:
         return bad_value(f"electrodes.{electrode.name}.{name}", getattr(electrode, name), remedy)
 
@@ -103,13 +87,6 @@ def _check_electrode(electrode: Electrode, anatomy: Anatomy) -> None:
         raise refuse("depth_mm", "intramuscular contacts are points; remove diameter_mm and size_mm")
     if electrode.tilt_deg and not electrode.depth_mm:
         raise refuse("tilt_deg", "only intramuscular arrays tilt; add depth_mm, or use rotation_deg")
-    if anatomy.shape != "mesh":
-        if electrode.at_mm:
-            raise refuse("at_mm", "it is for the shape mesh; use z_mm and angle_deg")
-    elif not electrode.at_mm:
-        raise InputError(f"electrodes.{electrode.name}.at_mm is missing; on a mesh, give a point on the skin in mm")
-    elif electrode.depth_mm or electrode.follow:
-        raise refuse("depth_mm" if electrode.depth_mm else "follow", "a user's mesh does not support it; remove it")
 
 
 def _check_pool(pool: Pool, label: str) -> None:

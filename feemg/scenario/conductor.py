@@ -1,10 +1,16 @@
 """The sections that decide the lead fields: anatomy, conductivity, electrodes and solver."""
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field
 
 from feemg.scenario.section import Count, Name, NonNegative, Number, Pair, Point, Positive, Section, Series, key
+from feemg.scenario.shapes import SHAPES, Shape
+
+if TYPE_CHECKING:
+    ShapeName = str
+else:
+    ShapeName = Literal[tuple(SHAPES)]
 
 Tag = int | str
 Size = Annotated[Number, Field(ge=0.5, le=2000)]
@@ -26,7 +32,7 @@ class Tissues(Section):
 class Anatomy(Section):
     """The body, and the lengths at which it is solved."""
 
-    shape: Literal["fusiform", "cylinder", "limb", "surface", "mesh"] = key("fusiform", "The kind of body")
+    shape: ShapeName = key("fusiform", "The kind of body")
     length_mm: Size = key(150.0, "Of the relaxed muscle, tendon to tendon; measured for a surface or mesh")
     radius_mm: Size = key(15.0, "Of the relaxed belly; in a limb, of all that lies under the fat")
     tendon_radius_mm: Size = key(10.0, "Fusiform: radius of the tendons")
@@ -50,6 +56,10 @@ class Anatomy(Section):
     origin: Tag | None = key(None, "Mesh: tag of the surface or tendon where fibres begin; found if left out")
     insertion: Tag | None = key(None, "Mesh: the same where fibres end")
     ends: Series[Tag] | None = key(None, "Mesh: tags of the surfaces that form the `ends` reference; found if left out")
+
+    @property
+    def kind(self) -> Shape:
+        return SHAPES[self.shape]
 
     @property
     def stages(self) -> tuple[float, ...]:

@@ -2,10 +2,9 @@
 
 from feemg.scenario.model import Scenario, contraction_of, muscle_names, section_label
 from feemg.scenario.section import Section
+from feemg.scenario.shape_checks import warn_of_measured_keys
 from feemg.support.errors import show, warn
 
-_MEASURED = ("length_mm", "radius_mm", "tendon_radius_mm")
-_BY_SHAPE = {"surface": _MEASURED, "mesh": (*_MEASURED, "tendon_length_mm", "fat_mm", "skin_mm")}
 _BY_PROFILE = {
     "linear": ("duration_s", "ramp_s", "frequency_hz"),
     "trapezoid": ("time_s", "frequency_hz"),
@@ -15,10 +14,9 @@ _IN_A_FILE = ("profile", "time_s", "drive_percent", "force_percent", "length_mm"
 
 
 def warn_of_idle_keys(scenario: Scenario) -> None:
-    shape = scenario.anatomy.shape
-    _warn(scenario.anatomy, "anatomy", _BY_SHAPE.get(shape, ()), f"the {shape}'s file decides it")
-    for electrode in scenario.electrodes if shape == "mesh" else ():
-        _warn(electrode, f"electrodes.{electrode.name}", ("z_mm", "angle_deg"), "on a mesh, at_mm places it")
+    warn_of_measured_keys(scenario)
+    for electrode in (electrode for electrode in scenario.electrodes if electrode.at_mm):
+        _warn(electrode, f"electrodes.{electrode.name}", ("z_mm", "angle_deg"), "at_mm places it")
     for muscle in range(len(muscle_names(scenario))):
         contraction, label = contraction_of(scenario, muscle), section_label(scenario, muscle, "contraction")
         if contraction.file:

@@ -3,6 +3,8 @@
 from contextlib import ExitStack
 from pathlib import Path
 
+from feemg.building.build import stored_library
+from feemg.conductors.ranks import world
 from feemg.library.file import write_library
 from feemg.library.library import Library
 from feemg.recording.protocol import make_protocol
@@ -10,8 +12,6 @@ from feemg.recording.recording import Recording, read_recording
 from feemg.recording.simulate import Fields
 from feemg.recording.writing import write_recording
 from feemg.scenario.model import Scenario
-from feemg.solvers.build import stored_library
-from feemg.solvers.ranks import world
 from feemg.support.files import exclusive, require_free, require_room, write_text
 
 _FILES = ("library.h5", "recording.h5", "scenario.resolved.toml", "report.html")

@@ -10,15 +10,15 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from feemg.building.build import solve_plan
+from feemg.building.plan import make_plan
+from feemg.conductors.ranks import Ranks, world
 from feemg.library.file import open_library
 from feemg.library.identity import content_of, digest_of, identity_of
 from feemg.recording.protocol import make_protocol
 from feemg.recording.simulate import simulate
 from feemg.scenario.loading import load_scenario, parse_value
 from feemg.scenario.model import Scenario, contraction_of, muscle_names
-from feemg.solvers.build import solve_plan
-from feemg.solvers.plan import make_plan
-from feemg.solvers.ranks import Ranks, world
 from feemg.support.arrays import Array
 from feemg.support.errors import InputError, bad_value
 from feemg.support.files import PathLike, exclusive, read_text, write_text

@@ -85,7 +85,7 @@ def _setting_parts(view: figures.Overview) -> list[Part]:
     recording, accuracy = view.recording, view.recording.scenario.solver.accuracy
     keys = [key for key in ("length_mm", "unknowns", "modes", "residual", "seconds") if key in recording._solves[0]]
     aim = _AIMS[accuracy]
-    if recording.scenario.anatomy.shape == "mesh":
+    if recording.scenario.anatomy.kind.has_file_a_stage:
         aim = "no bound on a user's mesh; `feemg check --convergence` estimates the error"
     installed = {package.name.lower(): package.version for package in metadata.distributions() if package.name}
     versions = [("feemg, for the recording", recording._version), ("Python", platform.python_version())]

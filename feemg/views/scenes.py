@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 
+from feemg.anatomy.swept import SweptBody
 from feemg.anatomy.tissues import Tissue
+from feemg.building.plan import Plan, make_plan
+from feemg.conductors.settings import SETTINGS
 from feemg.scenario.model import Scenario
-from feemg.solvers.plan import Plan, make_plan
-from feemg.solvers.settings import SETTINGS
 from feemg.support.arrays import Array, unit_vectors
 from feemg.views.style import TISSUE_COLOURS
 
@@ -75,7 +76,7 @@ def frame_of(plan: Plan) -> Frame:
         [bundle.paths_mm[0, :, [0, -1]].mean(axis=1, keepdims=True) for bundle in plan.bundles], axis=1
     )
     path = paths.mean(axis=1)
-    if plan.scenario.anatomy.shape in ("fusiform", "cylinder", "limb"):
+    if isinstance(body := plan.bodies[0], SweptBody) and (body.is_revolved or body.is_straight):
         path[:, :2] = 0
     return Frame.of(path, plan.contacts_mm[0])
 

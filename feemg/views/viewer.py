@@ -147,7 +147,7 @@ def _scene(
 
 def _in_small_steps(scenario: Scenario) -> Scenario:
     anatomy = scenario.anatomy
-    if anatomy.shape in ("mesh", "limb") or len(anatomy.stages) == 1:
+    if anatomy.kind.has_file_a_stage or scenario.muscles or len(anatomy.stages) == 1:
         return scenario
     order, lengths = np.argsort(anatomy.stages), np.linspace(max(anatomy.stages), min(anatomy.stages), _FILM_FRAMES)
     slide = anatomy.slide_mm and np.interp(lengths, np.array(anatomy.stages)[order], np.array(anatomy.slide_mm)[order])

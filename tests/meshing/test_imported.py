@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 import feemg
 from feemg.anatomy.tissues import Tissue
+from feemg.building.plan import make_plan
 from feemg.meshing.gmsh_model import gmsh_model
-from feemg.solvers.plan import make_plan
 
 SAMPLE, EXAMPLE = ROOT / "meshes/sample.msh", ROOT / "examples/own-mesh.toml"
 MUSCLE_MM3 = np.pi * 10 * 7 * 60

@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 import feemg
 from feemg.anatomy.tissues import Tissue
+from feemg.building.plan import make_plan
 from feemg.meshing.surface import read_slices
-from feemg.solvers.plan import make_plan
 
 
 def spindle(flattening=1.0, bend=0.0):

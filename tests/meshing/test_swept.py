@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import feemg
 from feemg.anatomy.tissues import Tissue
+from feemg.building.plan import make_plan
 from feemg.meshing.gmsh_model import gmsh_model
-from feemg.solvers.plan import make_plan
 
 
 def assert_valid(plan):

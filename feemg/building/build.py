@@ -6,48 +6,24 @@ import time
 import zipfile
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Protocol
 
 import numpy as np
 
 from feemg.anatomy.tissues import point_source
+from feemg.building.plan import Plan, make_plan
+from feemg.conductors.methods import conductor_for
+from feemg.conductors.problem import Solved
+from feemg.conductors.ranks import Ranks, world
 from feemg.library.fields import MuscleFields, Needles, nearest_fractions
 from feemg.library.file import open_library, write_library
 from feemg.library.identity import digest_of, identity_of
 from feemg.library.library import Library, require_match
 from feemg.scenario.model import Scenario
-from feemg.solvers.plan import Plan, SweptPlan, make_plan
-from feemg.solvers.ranks import Ranks, world
 from feemg.support.arrays import Array
 from feemg.support.errors import InputError
 from feemg.support.files import PathLike, atomic, require_free
 from feemg.support.progress import log, track
 from feemg.support.version import __version__
-
-type Solved = tuple[list[Array], dict[str, Any]]
-
-
-class Conductor(Protocol):
-    def lead_fields(self, stage: int) -> Solved:
-        """For each muscle (template, point, channel) in ohms, and facts about the solve."""
-
-    def close(self) -> None: ...
-
-
-def conductor_for(plan: Plan, ranks: Ranks, stages_at_once: int) -> Conductor:
-    if plan.method == "3d":
-        from feemg.solvers.volume import VolumeSolver
-
-        return VolumeSolver(plan, ranks, stages_at_once)
-    assert isinstance(plan, SweptPlan)
-    if plan.method == "revolved":
-        from feemg.solvers.revolved import RevolvedSolver
-
-        return RevolvedSolver(plan, ranks)
-    from feemg.solvers.bessel import CylinderSolver
-    from feemg.solvers.flat import FlatSolver
-
-    return CylinderSolver(plan) if plan.method == "cylinder" else FlatSolver(plan)
 
 
 def build_library(scenario: Scenario, path: PathLike | None = None, *, overwrite: bool = False) -> Library:
@@ -89,10 +65,10 @@ def solve_plan(plan: Plan, file: Path | None, ranks: Ranks) -> Library:
     team, members = ranks.split(teams)
     if ranks.size > 1:
         log.info("%d ranks work in %d teams, a stage to a team", ranks.size, teams)
-    conductor, own = conductor_for(plan, members, teams), {}
+    conductor, own = conductor_for(plan.method, scenario.solver.linear, members, teams), {}
     for stage in track(todo[team::teams], "Solving stages", len(todo[team::teams])):
         start = time.perf_counter()
-        found, facts = conductor.lead_fields(stage)
+        found, facts = conductor.lead_fields(plan.problems[stage])
         if members.rank == 0:
             facts |= {"length_mm": plan.stages_mm[stage], "ranks": members.size, "seconds": time.perf_counter() - start}
             own[stage] = [np.asarray(field, dtype=np.float32) for field in found], facts

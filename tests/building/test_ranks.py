@@ -45,7 +45,8 @@ def test_a_failure_on_one_rank_ends_the_others_inside_a_collective(tmp_path):
     (tmp_path / "s.toml").write_text(changed(DRAFT, solver__ranks_per_stage=3).to_toml())
     (tmp_path / "faulty.py").write_text(
         "import feemg.cli\n"
-        "from feemg.solvers import ranks, space\n"
+        "from feemg.conductors import ranks\n"
+        "from feemg.conductors.fem import space\n"
         "def fail(*arguments): raise feemg.ComputeError('rank 1 failed')\n"
         "if ranks.world().rank == 1: space.Space.matrix = fail\n"
         "feemg.cli.main()\n"
@@ -61,7 +62,7 @@ def test_a_failure_on_one_rank_ends_the_others_inside_a_collective(tmp_path):
 
 @pytest.mark.parametrize(("given", "used"), [({}, "self,sm,tcp"), ({"UCX_TLS": "self,tcp"}, "self,tcp")])
 def test_a_serial_run_starts_mpi_on_safe_transports_unless_the_user_chose(given, used):
-    code = "import os; from feemg.solvers.ranks import mpi; print(mpi().COMM_WORLD.size, os.environ['UCX_TLS'])"
+    code = "import os; from feemg.conductors.ranks import mpi; print(mpi().COMM_WORLD.size, os.environ['UCX_TLS'])"
     environment = {name: value for name, value in os.environ.items() if name != "UCX_TLS"} | given
     assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).split() == ["1", used]
 

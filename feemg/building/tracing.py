@@ -9,17 +9,17 @@ from scipy.interpolate import make_lsq_spline
 
 from feemg.anatomy.outlines import CrossSection
 from feemg.anatomy.tissues import Tissue
+from feemg.conductors.fem.space import Space
+from feemg.conductors.ranks import Ranks
 from feemg.library.templates import Templates
-from feemg.solvers.ranks import Ranks
-from feemg.solvers.space import Space
 from feemg.support.arrays import Array, arc_length, unit_vectors
 from feemg.support.errors import InputError
 
 # isort: split
+from feemg.conductors.fem.linear import LinearSolver, fits_memory
 from feemg.meshing.gmsh_model import compacted
 from feemg.meshing.imported import ImportedBody
 from feemg.meshing.mesh import Mesh
-from feemg.solvers.linear import LinearSolver, fits_memory
 
 _STEP_MM = 1.0
 _MARGIN_MM = 0.15
@@ -87,7 +87,7 @@ class Tracer:
 
     def paths(self, addresses: Array, count: int) -> Array:
         """(fibre, point, xyz), smoothed, with points equally far apart."""
-        seeds = self.body.centre + addresses @ self.body.frame[:2]
+        seeds = self.body.frame.origin + addresses @ self.body.frame.axes[:2]
         trails = np.concatenate([self._run(seeds, -1)[:, ::-1], self._run(seeds, 1)], axis=1)
         dense = np.linspace(0, 1, 400)
         even = [

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feemg.solvers.ranks import Ranks
+from feemg.conductors.ranks import Ranks
 from feemg.support.arrays import Array
 from feemg.support.errors import ComputeError
 

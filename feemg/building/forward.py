@@ -8,12 +8,13 @@ from xml.etree import ElementTree
 import numpy as np
 from scipy import sparse
 
+from feemg.building.plan import Plan, make_plan
+from feemg.conductors.fem.volume import VolumeSolver
+from feemg.conductors.problem import Problem
+from feemg.conductors.ranks import Ranks
 from feemg.library.fields import MuscleFields, Needles
 from feemg.potentials.single import FibrePotential, Firing, firings, potentials_of
 from feemg.scenario.model import Scenario
-from feemg.solvers.plan import Plan, make_plan
-from feemg.solvers.ranks import Ranks
-from feemg.solvers.volume import VolumeSolver
 from feemg.support.errors import bad_value
 from feemg.support.files import atomic, require_free, write_text
 from feemg.support.progress import track
@@ -51,9 +52,9 @@ def _plan_and_firings(
     return plan, staged
 
 
-def _loads(solver: VolumeSolver, stage: int, firing: Firing) -> sparse.csr_array:
+def _loads(solver: VolumeSolver, problem: Problem, firing: Firing) -> sparse.csr_array:
     """(step, unknown)"""
-    solver.prepare(stage)
+    solver.prepare(problem)
     return firing.currents.microamperes @ solver.space.sampler(firing.field.points_mm(firing.currents.arc_mm))
 
 
@@ -65,10 +66,10 @@ def direct_potentials(
             remedy = "no mesh resolves the field at an intramuscular contact; leave out --direct"
             raise bad_value(f"electrodes.{electrode.name}.depth_mm", electrode.depth_mm, remedy)
     plan, staged = _plan_and_firings(scenario, lengths_mm, sampling_hz)
-    solver, readings = VolumeSolver(plan, Ranks()), []
+    solver, readings = VolumeSolver(Ranks(), scenario.solver.linear), []
     for stage, firing in track(staged, "Forward solves", len(staged)):
-        loads = _loads(solver, stage, firing)
-        readings.append(solver.responses(loads, [solver.contact_means()])[0].T)
+        loads = _loads(solver, plan.problems[stage], firing)
+        readings.append(solver.responses(loads, [solver.contact_means(plan.contacts[stage])])[0].T)
     solver.close()
     return potentials_of(scenario, plan.channels, [firing for _, firing in staged], readings)
 
@@ -82,9 +83,9 @@ def solve_fields(
         staged = [(stage, firing) for stage, firing in staged if stage == 0]
     stems = [f"fibre{scenario.fibres.index(f.fibre) + 1}-{f.length_mm:g}mm" for _, f in staged]
     collections = [require_free(folder / f"{stem}.pvd", overwrite) for stem in stems]
-    solver = VolumeSolver(plan, Ranks())
+    solver = VolumeSolver(Ranks(), scenario.solver.linear)
     for (stage, firing), stem, collection in zip(staged, stems, collections, strict=True):
-        loads, mesh = _loads(solver, stage, firing), solver.space.mesh
+        loads, mesh = _loads(solver, plan.problems[stage], firing), solver.space.mesh
         at_nodes = solver.space.sampler(mesh.points)
         collection.unlink(missing_ok=True)  # it must not list a mixture of old and new steps
         root = ElementTree.Element("VTKFile", type="Collection", version="0.1")

@@ -9,7 +9,7 @@ from typing import Any
 import filelock
 from dolfinx import fem
 
-from feemg.solvers.ranks import mpi
+from feemg.conductors.ranks import mpi
 from feemg.support.errors import ComputeError
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from feemg.building.plan import make_plan
 from feemg.scenario.model import Scenario
-from feemg.solvers.plan import make_plan
 from feemg.support.errors import require_between
 from feemg.support.files import PathLike, require_free
 from feemg.support.progress import track
@@ -38,6 +38,6 @@ def write_fields(
     By default in the first stage.
     """
     require_between(sampling_hz=(sampling_hz, 100, 200_000))
-    from feemg.solvers.forward import solve_fields
+    from feemg.building.forward import solve_fields
 
     return list(solve_fields(scenario, Path(folder), lengths_mm, sampling_hz, overwrite))

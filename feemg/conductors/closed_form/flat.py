@@ -1,16 +1,17 @@
 """The closed-form conductors without curvature: unbounded muscle, and flat muscle under fat and skin."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from feemg.anatomy.contacts import Contact
 from feemg.anatomy.outlines import rotation
 from feemg.anatomy.tissues import S_PER_MM, anisotropy, point_source
+from feemg.conductors.modes import turns
+from feemg.conductors.problem import Problem, Solved
 from feemg.scenario.conductor import Conductivity
-from feemg.solvers.modes import turns
-from feemg.solvers.plan import SweptPlan
 from feemg.support.arrays import Array, gauss, lagrange, lagrange_matrix
 
 _AXIS = np.array([0.0, 0, 1])
@@ -64,30 +65,26 @@ def _wavenumbers(highest: float, farthest_mm: float) -> tuple[Array, Array]:
 class FlatSolver:
     """Under `planar`, each contact sees flat layers that touch the cylinder beneath it."""
 
-    def __init__(self, plan: SweptPlan) -> None:
-        self._plan = plan
+    def __init__(self, has_plane: bool) -> None:
+        self._has_plane = has_plane
 
     def close(self) -> None:
         pass
 
-    def lead_fields(self, stage: int) -> tuple[list[Array], dict[str, Any]]:
-        plan = self._plan
-        anatomy, paths = plan.scenario.anatomy, plan.bundles[0].paths_mm[stage]
+    def lead_fields(self, problem: Problem) -> Solved:
+        anatomy, paths = problem.swept[0].anatomy, problem.paths_mm[0]
+        field: Callable[[Contact, Array], Array] = partial(self._bare, problem)
         if anatomy.fat_mm + anatomy.skin_mm:
-            layers = Layers(anatomy.fat_mm, anatomy.skin_mm, plan.scenario.conductivity)
-            field = _Table(layers, paths, plan.contacts[stage], plan.depth_mm).field
-        else:
-            field = self._bare
-        return [np.stack([field(contact, paths) for contact in plan.contacts[stage]], axis=-1)], {}
+            layers = Layers(anatomy.fat_mm, anatomy.skin_mm, problem.conductivity)
+            field = _Table(layers, paths, problem.contacts, problem.depth_mm).field
+        return [np.stack([field(contact, paths) for contact in problem.contacts], axis=-1)], {}
 
-    def _bare(self, contact: Contact, paths: Array) -> Array:
+    def _bare(self, problem: Problem, contact: Contact, paths: Array) -> Array:
         total = np.zeros(paths.shape[:2])
         if contact.needle is None:  # a needle's field is its exact part alone
             for point, weight in zip(contact.points, contact.weights, strict=True):
-                total += weight * point_source(
-                    self._plan.scenario.conductivity, paths - point, _AXIS, self._plan.depth_mm / 4
-                )
-        return total * (2 if self._plan.method == "planar" else 1)  # an insulated plane adds a mirror image
+                total += weight * point_source(problem.conductivity, paths - point, _AXIS, problem.depth_mm / 4)
+        return total * (2 if self._has_plane else 1)  # an insulated plane adds a mirror image
 
 
 class _Table:

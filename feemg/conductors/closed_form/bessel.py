@@ -1,14 +1,13 @@
 """The layered cylinder with insulated ends, as a cosine series along it and Bessel functions across."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import ive, kve
 
 from feemg.anatomy.tissues import S_PER_MM
-from feemg.solvers.modes import Patterns, mode_count, ring_paths, summed_around, turns
-from feemg.solvers.plan import SweptPlan
+from feemg.conductors.modes import Meridians, Patterns, mode_count, turns
+from feemg.conductors.problem import Problem, Solved
 from feemg.support.arrays import Array
 
 
@@ -87,27 +86,23 @@ def sink_response(shells: list[Shell], muscle: int, k: Array, radii: Array) -> A
 
 
 class CylinderSolver:
-    def __init__(self, plan: SweptPlan) -> None:
-        self._plan = plan
-
     def close(self) -> None:
         pass
 
-    def _shells(self, radius_mm: float) -> tuple[list[Shell], int]:
-        anatomy, sigma = self._plan.scenario.anatomy, self._plan.scenario.conductivity
+    def _shells(self, problem: Problem, radius_mm: float) -> tuple[list[Shell], int]:
+        anatomy, sigma = problem.swept[0].anatomy, problem.conductivity
         bone = anatomy.bone_radius_mm
         thickness = [bone, radius_mm - bone, anatomy.fat_mm, anatomy.skin_mm]
         pairs = [(sigma.bone,) * 2, (sigma.muscle_across, sigma.muscle_along), (sigma.fat,) * 2, (sigma.skin,) * 2]
         layers = zip(np.cumsum(thickness), thickness, S_PER_MM * np.array(pairs), strict=True)
         return [Shell(outer, *pair) for outer, own, pair in layers if own], int(bone > 0)
 
-    def lead_fields(self, stage: int) -> tuple[list[Array], dict[str, Any]]:
-        plan = self._plan
-        (body, foci), paths = plan.stages[stage], ring_paths(plan, stage)
-        patterns, count = Patterns.of(plan.contacts[stage]), int(1.3 * mode_count(plan, stage))
+    def lead_fields(self, problem: Problem) -> Solved:
+        (body, foci), meridians = problem.swept, Meridians.of(problem.paths_mm[0])
+        paths, patterns, count = meridians.paths_mm, Patterns.of(problem.contacts), int(1.3 * mode_count(problem))
         length, radii, along = 2 * body.half_length_mm, paths[:, 0, 0], paths[0, :, 1] + body.half_length_mm
-        shells, muscle = self._shells(float(body.core_radius(np.zeros(1), np.zeros(1))[0]))
-        terms = int(np.ceil(5 * plan.settings.decades * length / (np.pi * foci.along_mm.min()))) + 20
+        shells, muscle = self._shells(problem, float(body.core_radius(np.zeros(1), np.zeros(1))[0]))
+        terms = int(np.ceil(5 * problem.settings.decades * length / (np.pi * foci.along_mm.min()))) + 20
         k = np.maximum(np.arange(terms), 1e-6) * np.pi / length
         cosines = np.cos(np.outer(k, along)) * np.where(np.arange(terms) == 0, 1, 2)[:, None] / length
         response = radial_response(shells, muscle, count, k, radii)
@@ -127,4 +122,7 @@ class CylinderSolver:
         sink = -2 / length * sink_response(shells, muscle, even, radii).T @ np.cos(np.outer(even, along))
         sink += radii[:, None] ** 2 / (4 * own.across * length) - (along - length / 2) ** 2 / (2 * own.along * length)
         modes[0] += 2 * np.pi * (sink / area)[..., None]
-        return [summed_around(plan, patterns, modes)], {"modes": count, "terms": terms}
+        return [meridians.summed_around(patterns, lambda meridian: modes[:, meridian])], {
+            "modes": count,
+            "terms": terms,
+        }

@@ -5,7 +5,7 @@ from scipy.integrate import quad
 from scipy.special import ive, kve
 
 import feemg
-from feemg.solvers.bessel import bessel_logs
+from feemg.conductors.closed_form.bessel import bessel_logs
 
 potentials = feemg.fibre_potentials
 BARE = changed(ROD, anatomy__fat_mm=0, anatomy__skin_mm=0, solver__method="infinite")

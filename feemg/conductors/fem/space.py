@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from feemg.solvers.ranks import Ranks, missing_solver, mpi
+from feemg.conductors.ranks import Ranks, missing_solver, mpi
 from feemg.support.arrays import Array, unit_vectors
 from feemg.support.errors import ComputeError
 from feemg.support.interrupts import restore_signals
@@ -20,9 +20,9 @@ except ImportError as failure:
     raise missing_solver(failure) from None
 restore_signals()
 
+from feemg.conductors.fem.forms import compiled  # noqa: E402
+from feemg.conductors.fem.locating import Locator  # noqa: E402
 from feemg.meshing.mesh import Mesh, jacobians  # noqa: E402
-from feemg.solvers.forms import compiled  # noqa: E402
-from feemg.solvers.locating import Locator  # noqa: E402
 
 REACH_MM = 0.6  # how far outside the mesh a point on the true, smooth surface may lie
 

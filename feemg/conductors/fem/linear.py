@@ -5,8 +5,8 @@ import psutil
 from petsc4py import PETSc
 from scipy import sparse
 
-from feemg.solvers.ranks import Ranks
-from feemg.solvers.residuals import checked_residual
+from feemg.conductors.fem.residuals import checked_residual
+from feemg.conductors.ranks import Ranks
 from feemg.support.arrays import Array
 from feemg.support.errors import ComputeError
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.interpolate import make_lsq_spline
 from scipy.optimize import brentq
 
-from feemg.anatomy.body import Belly, SweptBody
 from feemg.anatomy.outlines import AROUND, CrossSection
+from feemg.anatomy.swept import SweptBody
 from feemg.scenario.conductor import Anatomy
 from feemg.support.arrays import Array, gauss
 from feemg.support.errors import bad_value
@@ -50,7 +50,7 @@ class Slices:
         return np.exp(np.sum(cosine * cos + sine * sin, axis=-1)), np.sum(order * (sine * cos - cosine * sin), axis=-1)
 
 
-class Scanned(SweptBody):
+class Sliced(SweptBody):
     """Shortening keeps the volume and both end faces, and swells the belly as it does in the fusiform muscle."""
 
     def __init__(self, anatomy: Anatomy, slices: Slices, length_mm: float) -> None:
@@ -58,7 +58,7 @@ class Scanned(SweptBody):
         radii = slices.outline(*np.meshgrid(AROUND, reach))[0]
         areas = np.mean(radii**2, axis=1)
         section = CrossSection.from_radii(radii[np.argmax(areas)])
-        super().__init__(anatomy, [Belly("muscle", slices.length_mm, length_mm, section)])
+        super().__init__(anatomy, [self.filling_belly(section, slices.length_mm, length_mm)])
         self._slices = slices
 
         def surplus(bulge: float) -> float:

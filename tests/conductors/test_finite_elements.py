@@ -7,11 +7,11 @@ import pyvista as pv
 from common import ROD, SMALL, changed, error, worst_error
 
 import feemg
-from feemg.solvers import volume
-from feemg.solvers.build import solve_plan
-from feemg.solvers.plan import make_plan
-from feemg.solvers.ranks import Ranks
-from feemg.solvers.settings import SETTINGS
+from feemg.building.build import solve_plan
+from feemg.building.plan import make_plan
+from feemg.conductors.fem import volume
+from feemg.conductors.ranks import Ranks
+from feemg.conductors.settings import SETTINGS
 
 potentials = feemg.fibre_potentials
 TINY = changed(
@@ -112,7 +112,7 @@ def test_multigrid_is_chosen_when_memory_is_short_and_equals_the_direct_solve(mo
 
 
 def test_a_solve_that_stops_early_is_an_error(monkeypatch):
-    monkeypatch.setitem(sys.modules["feemg.solvers.linear"]._MULTIGRID, "ksp_max_it", 2)
+    monkeypatch.setitem(sys.modules["feemg.conductors.fem.linear"]._MULTIGRID, "ksp_max_it", 2)
     with pytest.raises(feemg.ComputeError, match="residual"):
         feemg.build_library(changed(TINY, solver__linear="iterative"))
 
@@ -126,8 +126,8 @@ def test_a_reused_factorisation_gives_the_later_stage_its_own_answer():
 
 
 def test_a_point_outside_the_mesh_is_not_given_to_a_near_cell():
-    solver = volume.VolumeSolver(make_plan(TINY), Ranks())
-    solver.prepare(0)
+    solver = volume.VolumeSolver(Ranks())
+    solver.prepare(make_plan(TINY).problems[0])
     with pytest.raises(feemg.ComputeError, match="outside the mesh"):
         solver.space.sampler(np.array([[11.0, 11.0, 0]]))
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from feemg.anatomy.body import SweptBody
+from feemg.anatomy.fibres import SweptFibres
 from feemg.anatomy.outlines import CrossSection
 from feemg.anatomy.resolution import Foci
+from feemg.anatomy.swept import SweptBody
 from feemg.library.templates import Templates
 from feemg.support.arrays import Array, graded, lagrange_matrix
 
@@ -14,7 +15,7 @@ _SHARE = 0.55  # of the step, outwards and around
 
 def ring_templates(stages: list[tuple[SweptBody, Foci]], muscle: int, step: float) -> tuple[Templates, float]:
     """The templates, and the least distance from a contact to the muscle."""
-    section = stages[0][0].muscles[muscle].section
+    section = stages[0][0].muscles[muscle].fibres.section
     inner = section.hollow_fraction
     fractions = 1 - (1 - inner) * np.linspace(1, 0, 17) ** 2
     angles = np.radians(np.arange(0, 361, 3.0)) + _facing(stages[0], muscle)
@@ -28,9 +29,15 @@ def ring_templates(stages: list[tuple[SweptBody, Foci]], muscle: int, step: floa
     return Templates(section, np.vstack(addresses), np.array([len(ring) for ring in addresses])), float(nearest.min())
 
 
+def _swept(body: SweptBody, muscle: int) -> SweptFibres:
+    fibres = body.muscles[muscle].fibres
+    assert isinstance(fibres, SweptFibres)
+    return fibres
+
+
 def _facing(stage: tuple[SweptBody, Foci], muscle: int) -> float:
     body, foci = stage
-    x, y, _ = foci.points[0] - body.fibre_points(muscle, np.zeros(2), np.array(0.0))
+    x, y, _ = foci.points[0] - _swept(body, muscle).points(np.zeros(2), np.array(0.0))
     return float(np.arctan2(y, x))
 
 
@@ -48,7 +55,7 @@ def _scales(body: SweptBody, foci: Foci, muscle: int, fractions: Array, angles: 
     _, first, cut = np.unique(np.round(heights / (belly.length_mm / 12)), return_index=True, return_inverse=True)
     scales = np.full((3, len(fractions), len(angles)), np.inf)
     for k, z in enumerate(heights[first]):
-        xy = body.fibre_points(muscle, belly.section.point(fractions[:, None], angles), np.array(z))[..., :2]
+        xy = _swept(body, muscle).points(belly.fibres.section.point(fractions[:, None], angles), np.array(z))[..., :2]
         own = cut == k
         gap = np.hypot(xy[..., :1] - foci.points[own, 0], xy[..., 1:] - foci.points[own, 1]) - foci.extent_mm[own]
         gap = np.maximum(gap, foci.across_mm[own])

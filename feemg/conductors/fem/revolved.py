@@ -1,19 +1,17 @@
 """The solver for bodies of revolution: (K + m²M) u = f on the half plane, for each Fourier mode m."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from feemg.anatomy.contacts import Contact, point_means
 from feemg.anatomy.tissues import across, tensors
-from feemg.solvers.modes import Patterns, mode_count, ring_paths, summed_around, turns
-from feemg.solvers.needles import mismatch, point_current
-from feemg.solvers.pencil import Pencil
-from feemg.solvers.plan import SweptPlan
-from feemg.solvers.ranks import Ranks
-from feemg.solvers.residuals import checked_residual
-from feemg.solvers.space import Space
+from feemg.conductors.fem.needles import mismatch, point_current
+from feemg.conductors.fem.pencil import Pencil
+from feemg.conductors.fem.residuals import checked_residual
+from feemg.conductors.fem.space import Space
+from feemg.conductors.modes import Meridians, Patterns, mode_count, turns
+from feemg.conductors.problem import Problem, Solved
+from feemg.conductors.ranks import Ranks
 from feemg.support.arrays import Array
 from feemg.support.threads import in_threads
 
@@ -23,35 +21,38 @@ from feemg.meshing.swept import half_plane  # isort: skip  (Basix loads after DO
 class RevolvedSolver:
     """Ranks that share a stage share out its modes."""
 
-    def __init__(self, plan: SweptPlan, ranks: Ranks) -> None:
-        self._plan, self._ranks = plan, ranks
+    def __init__(self, ranks: Ranks) -> None:
+        self._ranks = ranks
 
     def close(self) -> None:
         pass
 
-    def lead_fields(self, stage: int) -> tuple[list[Array], dict[str, Any]]:
-        plan, ranks = self._plan, self._ranks
-        patterns, count, paths = Patterns.of(plan.contacts[stage]), mode_count(plan, stage), ring_paths(plan, stage)
-        problem = _HalfPlane(plan, stage, patterns.contacts, count)
-        sampler = problem.space.sampler(paths.reshape(-1, 2))
-        modes = np.zeros((count, sampler.shape[0], len(patterns.contacts)), dtype=complex)
+    def lead_fields(self, problem: Problem) -> Solved:
+        ranks, count = self._ranks, mode_count(problem)
+        patterns, meridians = Patterns.of(problem.contacts), Meridians.of(problem.paths_mm[0])
+        plane = _HalfPlane(problem, patterns.contacts, count)
+        modes = np.zeros((plane.space.size, count, len(patterns.contacts)), dtype=complex)
         own = range(ranks.rank, count, ranks.size)
-        for m, sampled in zip(own, in_threads(lambda m: sampler @ problem.solve(m), own), strict=True):
-            modes[m] = sampled
-        fields = summed_around(plan, patterns, ranks.summed(modes).reshape(count, *paths.shape[:2], -1))
-        return [fields], {
-            "unknowns": problem.space.size,
-            "modes": count,
-            "residual": max(ranks.gathered(float(problem.residuals.max()))),
-        }
+        for m, solution in zip(own, in_threads(plane.solve, own), strict=True):
+            modes[:, m] = solution
+        by_unknown = ranks.summed(modes).reshape(plane.space.size, -1).view(float)
+        sampler, points = plane.space.sampler(meridians.paths_mm.reshape(-1, 2)), meridians.paths_mm.shape[1]
+
+        def modes_along(meridian: int) -> Array:
+            sampled = sampler[meridian * points : (meridian + 1) * points] @ by_unknown
+            return np.asarray(sampled.view(complex).reshape(points, count, -1).transpose(1, 0, 2))
+
+        residual = max(ranks.gathered(float(plane.residuals.max())))
+        facts = {"unknowns": plane.space.size, "modes": count, "residual": residual}
+        return [meridians.summed_around(patterns, modes_along)], facts
 
 
 class _HalfPlane:
-    def __init__(self, plan: SweptPlan, stage: int, contacts: list[Contact], count: int) -> None:
-        mesh = half_plane(*plan.stages[stage], plan.settings.half_plane)
-        self.space = space = Space(mesh, plan.settings.half_plane_degree, Ranks())
+    def __init__(self, problem: Problem, contacts: list[Contact], count: int) -> None:
+        mesh = half_plane(*problem.swept, problem.settings.half_plane)
+        self.space = space = Space(mesh, problem.settings.half_plane_degree, Ranks())
         self.residuals = np.zeros(count)
-        self._conductivity = conductivity = plan.scenario.conductivity
+        self._conductivity = conductivity = problem.conductivity
         self._directions = space.directions(np.array([0.0, 1]) if conductivity.tensor == "axial" else None)
         r = space.points[..., 0]
         self._stiffness = space.matrix(r[..., None, None] * tensors(conductivity, space.tissue, self._directions))

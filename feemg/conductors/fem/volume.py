@@ -1,44 +1,41 @@
 """The 3-D solver: one factorisation a stage, for reciprocal and for direct solves."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from feemg.anatomy.contacts import Contact, point_means
 from feemg.anatomy.tissues import tensors
-from feemg.solvers.needles import mismatch, point_current
-from feemg.solvers.plan import ImportedPlan, Plan
-from feemg.solvers.ranks import Ranks
-from feemg.solvers.smoothing import smoothed
-from feemg.solvers.space import Space
+from feemg.conductors.fem.needles import mismatch, point_current
+from feemg.conductors.fem.smoothing import smoothed
+from feemg.conductors.fem.space import Space
+from feemg.conductors.problem import Problem, Solved
+from feemg.conductors.ranks import Ranks
+from feemg.scenario.conductor import Conductivity
 from feemg.support.arrays import Array
 
-from feemg.solvers.linear import LinearSolver, fits_memory  # isort: skip  (PETSc loads after DOLFINx)
+from feemg.conductors.fem.linear import LinearSolver, fits_memory  # isort: skip  (PETSc loads after DOLFINx)
 
 _BLOCK_BYTES = 3e8
 
 
 class VolumeSolver:
-    def __init__(self, plan: Plan, ranks: Ranks, stages_at_once: int = 1) -> None:
-        self._plan, self._ranks, self._stages_at_once = plan, ranks, stages_at_once
-        self.stage = -1
+    def __init__(self, ranks: Ranks, linear: str = "auto", stages_at_once: int = 1) -> None:
+        self._ranks, self._choice, self._stages_at_once = ranks, linear, stages_at_once
+        self._problem: Problem | None = None
 
-    def prepare(self, stage: int) -> None:
+    def prepare(self, problem: Problem) -> None:
         """Assemble and factorise, keeping whatever the previous stage's mesh has in common with this one."""
-        if stage == self.stage:
+        if problem is self._problem:
             return
-        plan, ranks = self._plan, self._ranks
-        mesh = ranks.from_first(lambda: plan.mesh(stage))
-        same = self.stage >= 0 and np.array_equal(mesh.cells, self.space.mesh.cells)
+        ranks, conductivity = self._ranks, problem.conductivity
+        mesh = ranks.from_first(problem.mesh)
+        same = self._problem is not None and np.array_equal(mesh.cells, self.space.mesh.cells)
         if same:
             self.space.move_to(mesh)
         else:
             self.close()
-            self.space: Space = Space(mesh, plan.degree, ranks)
-        axis = plan.bodies[stage].axis if isinstance(plan, ImportedPlan) else np.array([0.0, 0, 1])
-        conductivity = plan.scenario.conductivity
-        directions = self.space.directions(axis if conductivity.tensor == "axial" else None)
+            self.space: Space = Space(mesh, problem.degree, ranks)
+        directions = self.space.directions(problem.body.frame.axes[2] if conductivity.tensor == "axial" else None)
         self._sigma = tensors(conductivity, self.space.tissue, directions)
         rows = self.space.matrix(self._sigma)
         if self.space.rows.start == 0 < self.space.rows.stop:
@@ -46,7 +43,7 @@ class VolumeSolver:
         if same:
             self._linear.update(rows)
         else:
-            linear = plan.scenario.solver.linear
+            linear = self._choice
             too_large = linear == "auto" and not ranks.from_first(
                 lambda: fits_memory(self.space.size, self._stages_at_once)
             )
@@ -57,12 +54,12 @@ class VolumeSolver:
         ends = self.space.boundary(end_facets)
         area = ranks.summed(ends.values.T @ np.linalg.norm(ends.areas, axis=1))
         self._reference = area / area.sum()
-        self.stage = stage
+        self._problem = problem
 
     def close(self) -> None:
-        if self.stage >= 0:
+        if self._problem is not None:
             self._linear.close()
-        self.stage = -1
+        self._problem = None
 
     def responses(self, loads: sparse.csr_array, samplers: list[sparse.csr_array]) -> list[Array]:
         """What each sampler reads, against the ends, for each row of `loads`. The ends drain any net current."""
@@ -80,24 +77,23 @@ class VolumeSolver:
                 reading[:, start : start + block] = self._ranks.summed(sampler @ solution)
         return readings
 
-    def contact_means(self) -> sparse.csr_array:
+    def contact_means(self, contacts: list[Contact]) -> sparse.csr_array:
         """(channel, unknown)"""
-        contacts = self._plan.contacts[self.stage]
         return point_means(contacts) @ self.space.sampler(np.vstack([contact.points for contact in contacts]))
 
-    def _needle_load(self, contact: Contact) -> Array:
-        conductivity, space, boundary = self._plan.scenario.conductivity, self.space, self.space.boundary()
+    def _needle_load(self, conductivity: Conductivity, contact: Contact) -> Array:
+        space, boundary = self.space, self.space.boundary()
         inside = space.load(mismatch(conductivity, contact, space.points, space.tissue, self._sigma)[..., None])[:, 0]
         outflow = np.sum(point_current(conductivity, contact, boundary.points) * boundary.areas, axis=1)
         return np.asarray(inside - boundary.values.T @ outflow)
 
-    def lead_fields(self, stage: int) -> tuple[list[Array], dict[str, Any]]:
-        self.prepare(stage)
-        contacts, means = self._plan.contacts[stage], self.contact_means()
+    def lead_fields(self, problem: Problem) -> Solved:
+        self.prepare(problem)
+        contacts, means, paths = problem.contacts, self.contact_means(problem.contacts), problem.paths_mm
         rows = [
-            sparse.csr_array(self._needle_load(c)[None]) if c.needle else means[[k]] for k, c in enumerate(contacts)
+            sparse.csr_array(self._needle_load(problem.conductivity, c)[None]) if c.needle else means[[k]]
+            for k, c in enumerate(contacts)
         ]
-        paths = [bundle.paths_mm[stage] for bundle in self._plan.bundles]
         readings = self.responses(sparse.vstack(rows, "csr"), [self.space.sampler(p.reshape(-1, 3)) for p in paths])
         facts = {
             "unknowns": self.space.size,
@@ -106,6 +102,7 @@ class VolumeSolver:
             "iterations": self._linear.iterations,
         }
         fields = [r.reshape(*p.shape[:2], -1) for r, p in zip(readings, paths, strict=True)]
-        if isinstance(self._plan, ImportedPlan):
-            fields = [smoothed(fields[0], paths[0], self._plan.contacts_mm[stage], self._plan.degree)]
+        if self.space.mesh.cell_type == "tetrahedron":
+            centres = np.array([contact.centre for contact in contacts])
+            fields = [smoothed(own, path, centres, problem.degree) for own, path in zip(fields, paths, strict=True)]
         return fields, facts

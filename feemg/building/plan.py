@@ -1,33 +1,33 @@
 """Everything about a library that is known before any solve: bodies, contacts, method and template fibres."""
 
+import importlib
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from feemg.anatomy.body import SweptBody
+from feemg.anatomy.body import Body, Postures
 from feemg.anatomy.channels import Channels, Layout, channels_of, layouts_of
 from feemg.anatomy.contacts import Contact
 from feemg.anatomy.draping import needle_contacts, surface_contacts
-from feemg.anatomy.limb import Limb
 from feemg.anatomy.resolution import Foci, cover_mm, foci_of, resolved_depth_mm
-from feemg.anatomy.revolved import Cylinder, Fusiform
-from feemg.anatomy.scanned import Scanned
+from feemg.anatomy.swept import SweptBody
+from feemg.building.seeding import ring_templates
+from feemg.conductors.methods import choose_method
+from feemg.conductors.problem import Problem
+from feemg.conductors.settings import SETTINGS, Settings
 from feemg.library.fields import Bundle
 from feemg.scenario.model import Scenario
-from feemg.solvers.methods import choose_method
-from feemg.solvers.seeding import ring_templates
-from feemg.solvers.settings import SETTINGS, Settings
 from feemg.support.arrays import Array
-from feemg.support.errors import InputError
 from feemg.support.limits import require_within
 
 if TYPE_CHECKING:
+    from feemg.building.tracing import Tracer
     from feemg.meshing.imported import ImportedBody
     from feemg.meshing.mesh import Mesh
     from feemg.meshing.swept import Sweeper
-    from feemg.solvers.tracing import Tracer
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,7 @@ class Plan:
     depth_mm: float
     layouts: list[Layout]
     contacts: list[list[Contact]]  # by stage, then by channel
+    bodies: Sequence[Body]
 
     @property
     def stage_count(self) -> int:
@@ -59,7 +60,27 @@ class Plan:
 
     @property
     def stages_mm(self) -> list[float]:
-        raise NotImplementedError
+        return [body.stage_mm for body in self.bodies]
+
+    @cached_property
+    def problems(self) -> list[Problem]:
+        return [self._problem(stage) for stage in range(self.stage_count)]
+
+    def _problem(self, stage: int) -> Problem:
+        return Problem(
+            self.bodies[stage],
+            self.scenario.conductivity,
+            self.contacts[stage],
+            [bundle.paths_mm[stage] for bundle in self.bundles],
+            self.settings,
+            self.depth_mm,
+            partial(self.mesh, stage),
+            self.degree,
+            self._foci(stage),
+        )
+
+    def _foci(self, stage: int) -> Foci | None:
+        return None
 
     @property
     def degree(self) -> int:
@@ -90,11 +111,8 @@ class SweptPlan(Plan):
         pairs = zip(self.bodies, self.contacts, strict=True)
         return [(body, foci_of(self.scenario, body, contacts, self.depth_mm)) for body, contacts in pairs]
 
-    @property
-    def stages_mm(self) -> list[float]:
-        if self.scenario.anatomy.shape == "limb":
-            return list(self.scenario.anatomy.stages)
-        return [body.muscles[0].length_mm for body in self.bodies]
+    def _foci(self, stage: int) -> Foci:
+        return self.stages[stage][1]
 
     @property
     def degree(self) -> int:
@@ -118,7 +136,7 @@ class SweptPlan(Plan):
             lengths = np.array([body.muscles[k].length_mm for body in self.bodies])
             count = self.points_along(lengths.max(), max(nearest, min(foci.along_mm.min() for _, foci in self.stages)))
             self.require_fits(len(templates), count)
-            paths = np.array([body.fibre_paths(k, templates.addresses, count) for body in self.bodies])
+            paths = np.array([body.muscles[k].fibres.paths(templates.addresses, count) for body in self.bodies])
             bundles.append(Bundle(belly.name, belly.relaxed_length_mm, lengths, templates, paths))
         return bundles
 
@@ -128,16 +146,12 @@ class ImportedPlan(Plan):
     bodies: "list[ImportedBody]"
 
     @property
-    def stages_mm(self) -> list[float]:
-        return list(self.scenario.anatomy.stages_mm or (round(body.length_mm, 1) for body in self.bodies))
-
-    @property
     def degree(self) -> int:
         return self.settings.tetrahedra_degree
 
     @cached_property
     def _tracers(self) -> "list[Tracer]":
-        from feemg.solvers.tracing import Tracer
+        from feemg.building.tracing import Tracer
 
         for body in self.bodies:
             require_unknowns(body.mesh.unknowns(self.degree))
@@ -147,7 +161,7 @@ class ImportedPlan(Plan):
         return self._tracers[stage].mesh
 
     def _bundles(self) -> list[Bundle]:
-        from feemg.solvers.tracing import traced_templates
+        from feemg.building.tracing import traced_templates
 
         count = self.points_along(max(self.stages_mm), self.depth_mm)
         templates, paths = traced_templates(self._tracers, self.settings.template_step * self.depth_mm, count)
@@ -159,13 +173,20 @@ def require_unknowns(count: int) -> None:
     require_within("unknowns in a stage", count, "lower solver.accuracy, coarsen the mesh, or spread the contacts less")
 
 
+def postures_of(scenario: Scenario) -> Postures:
+    module, _, function = scenario.anatomy.kind.maker.rpartition(".")
+    return cast(Postures, getattr(importlib.import_module(f"feemg.{module}"), function)(scenario))
+
+
 def make_plan(scenario: Scenario, settings: Settings | None = None) -> Plan:
     """Raises `InputError` for whatever is wrong with the geometry."""
-    method, layouts = choose_method(scenario), layouts_of(scenario.electrodes)
+    layouts, postures = layouts_of(scenario.electrodes), postures_of(scenario)
     settings = settings or SETTINGS[scenario.solver.accuracy]
-    if scenario.anatomy.shape == "mesh":
-        return _imported_plan(scenario, settings, layouts)
-    bodies, relaxed = swept_bodies(scenario)
+    has_needles = any(electrode.depth_mm for electrode in scenario.electrodes)
+    method, relaxed = choose_method(scenario.solver.method, postures.relaxed, has_needles), postures.relaxed
+    if not isinstance(relaxed, SweptBody):
+        return _imported_plan(scenario, settings, layouts, cast("list[ImportedBody]", postures.stages))
+    bodies = cast(list[SweptBody], postures.stages)
     z = np.linspace(-0.5, 0.5, 21) * relaxed.muscles[0].length_mm
     depth = resolved_depth_mm(scenario, cover_mm(scenario), float(relaxed.core_radius(np.zeros(21), z).mean()))
     axial = scenario.conductivity.tensor == "axial"
@@ -184,33 +205,9 @@ def make_plan(scenario: Scenario, settings: Settings | None = None) -> Plan:
     return SweptPlan(scenario, method, settings, depth, layouts, contacts, bodies)
 
 
-def swept_bodies(scenario: Scenario) -> tuple[list[SweptBody], SweptBody]:
-    """The body at each stage, and relaxed (for a limb, at its first stage)."""
-    anatomy = scenario.anatomy
-    if anatomy.shape == "limb":
-        limbs: list[SweptBody] = [Limb(scenario, stage) for stage in range(len(anatomy.stages))]
-        return limbs, limbs[0]
-    if anatomy.shape == "surface":
-        from feemg.meshing.surface import read_slices
-
-        slices = read_slices(anatomy)
-        lengths = anatomy.stages_mm or (slices.length_mm,)
-        return [Scanned(anatomy, slices, length) for length in lengths], Scanned(anatomy, slices, slices.length_mm)
-    shape = Fusiform if anatomy.shape == "fusiform" else Cylinder
-    return [shape(anatomy, length) for length in anatomy.stages], shape(anatomy, anatomy.length_mm)
-
-
-def _imported_plan(scenario: Scenario, settings: Settings, layouts: list[Layout]) -> Plan:
-    from feemg.meshing.imported import ImportedBody
-
-    bodies = [ImportedBody(scenario.anatomy, path) for path in scenario.anatomy.file or ()]
+def _imported_plan(scenario: Scenario, settings: Settings, layouts: list[Layout], bodies: "list[ImportedBody]") -> Plan:
     centres = np.vstack([bodies[0].centre_of(layout) for layout in layouts])
     cover = float(np.linalg.norm(bodies[0].epimysium.nearest(centres)[0] - centres, axis=1).min())
     depth = max(round(cover, 2), 1.5)
     contacts = [[contact for layout in layouts for contact in body.contacts(layout, depth)] for body in bodies]
-    plan = ImportedPlan(scenario, "3d", settings, depth, layouts, contacts, bodies)
-    if len(set(plan.stages_mm)) < len(bodies):
-        raise InputError(
-            f"two of the meshes in anatomy.file hold muscles of one length ({plan.stages_mm} mm); drop one"
-        )
-    return plan
+    return ImportedPlan(scenario, "3d", settings, depth, layouts, contacts, bodies)

@@ -1,0 +1,120 @@
+"""A body at one stage, swept along z: a core of one or more muscles, wrapped in fat and skin."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from feemg.anatomy.body import Belly, Body
+from feemg.anatomy.fibres import SweptFibres
+from feemg.anatomy.outlines import AROUND, CrossSection, Ellipse, from_polar
+from feemg.anatomy.tissues import Tissue
+from feemg.scenario.conductor import Anatomy
+from feemg.support.arrays import Array, gauss
+
+CORE, FAT, SKIN = 1.0, 2.0, 3.0  # the `layer` coordinate at the outside of each
+
+
+@dataclass(frozen=True)
+class Region:
+    """A part of the cross-section. Beyond its muscle's ends, a muscle's region is tendon."""
+
+    tissue: Tissue
+    muscle: int = -1
+    outline: Ellipse | None = None
+
+
+class SweptBody(Body, ABC):
+    """Subclasses give the core's outline; fibres, layers and skin follow from it."""
+
+    is_straight = False  # whether its outlines are the same at every z
+    core = Region(Tissue.MUSCLE, 0)
+    inclusions: tuple[Region, ...] = ()
+
+    def __init__(self, anatomy: Anatomy, muscles: list[Belly]) -> None:
+        self.anatomy = anatomy
+        self.muscles = muscles
+        self.stage_mm = muscles[0].length_mm
+        self.half_length_mm = max(muscle.length_mm for muscle in muscles) / 2 + anatomy.tendon_length_mm
+
+    @abstractmethod
+    def core_radius(self, angle: Array, z: Array) -> Array:
+        """From the axis to where the fat begins."""
+
+    def axis(self, z: Array) -> Array:
+        return np.zeros((*z.shape, 2))
+
+    def cover(self, angle: Array, z: Array) -> tuple[Array | float, Array | float]:
+        """Radial thickness of fat and of skin."""
+        return self.anatomy.fat_mm, self.anatomy.skin_mm
+
+    @property
+    def first_layer(self) -> Tissue:
+        """What fills CORE to FAT: without fat the skin does, so that the layer coordinate has no gap."""
+        return Tissue.FAT if self.anatomy.fat_mm or self.anatomy.fat_around_mm else Tissue.SKIN
+
+    def radius(self, layer: ArrayLike, angle: Array, z: Array) -> Array:
+        """`layer` runs from 0 on the axis through CORE and FAT to SKIN."""
+        depth = np.asarray(layer)
+        fat, skin = self.cover(angle, z)
+        if self.first_layer is Tissue.SKIN:
+            fat, skin = skin, fat
+        core = np.minimum(depth, CORE) * self.core_radius(angle, z)
+        return np.asarray(core + np.clip(depth - CORE, 0, 1) * fat + np.clip(depth - FAT, 0, 1) * skin)
+
+    def place(self, layer: ArrayLike, angle: ArrayLike, z: ArrayLike) -> Array:
+        layer, angle, z = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in (layer, angle, z)))
+        return np.concatenate([self.axis(z) + from_polar(self.radius(layer, angle, z), angle), z[..., None]], axis=-1)
+
+    def filling_belly(self, section: CrossSection, relaxed_length_mm: float, length_mm: float) -> Belly:
+        """A muscle that fills the core, whose fibres keep their angle and their share of the radius."""
+        fibres = SweptFibres(section, length_mm, lambda address, z: self.place(*section.polar(address), z))
+        return Belly("muscle", relaxed_length_mm, length_mm, fibres)
+
+    def address_under(self, depth_mm: float, angle: float, z: float) -> tuple[int, Array] | None:
+        """The muscle and address of the fibre that lies this deep under the fat, if one does."""
+        fraction = 1 - depth_mm / float(self.core_radius(np.array(angle), np.array(z)))
+        address = self.muscles[0].fibres.section.point(fraction, angle)
+        return (0, address) if fraction >= 0 and self.muscles[0].fibres.section.holds(address) else None
+
+    @property
+    def breaks_mm(self) -> Array:
+        """The planes where tissues change."""
+        halves = np.array([self.half_length_mm, *(muscle.length_mm / 2 for muscle in self.muscles)])
+        return np.unique(np.concatenate([-halves, halves]))
+
+    def volumes_mm3(self) -> dict[Tissue, float]:
+        """From the outlines alone, to check meshes against."""
+        volumes = dict.fromkeys(Tissue, 0.0)
+        for start, stop in zip(self.breaks_mm[:-1], self.breaks_mm[1:], strict=True):
+            z, dz = gauss(40, start, stop)
+            angle, height = np.meshgrid(AROUND, z)
+            core, fat, skin = (
+                float(dz @ (np.pi * np.mean(self.radius(layer, angle, height) ** 2, axis=1)))
+                for layer in (CORE, FAT, SKIN)
+            )
+            volumes[self.first_layer] += fat - core
+            volumes[Tissue.SKIN] += skin - fat
+            middle = np.array((start + stop) / 2)
+            volumes[Tissue(int(self.tissue_at(self.core, middle)))] += core
+            for region in self.inclusions:
+                assert region.outline is not None
+                volume = region.outline.area * (stop - start)
+                volumes[Tissue(int(self.tissue_at(region, middle)))] += volume
+                volumes[Tissue(int(self.tissue_at(self.host_of(region), middle)))] -= volume
+        return volumes
+
+    def host_of(self, inclusion: Region) -> Region:
+        assert inclusion.outline is not None
+        around = (
+            other
+            for other in self.inclusions
+            if other is not inclusion and other.outline and other.outline.polygon.contains(inclusion.outline.polygon)
+        )
+        return next(around, self.core)
+
+    def tissue_at(self, region: Region, z: Array) -> Array:
+        if region.tissue is not Tissue.MUSCLE:
+            return np.full(z.shape, region.tissue.value)
+        return np.where(np.abs(z) < self.muscles[region.muscle].length_mm / 2, Tissue.MUSCLE.value, Tissue.TENDON.value)

@@ -1,0 +1,1 @@
+"""The plan, the stages and their ranks: whatever fills a library."""

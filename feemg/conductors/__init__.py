@@ -1,0 +1,1 @@
+"""Lead fields of one posture, from closed forms or finite elements."""

@@ -1,0 +1,1 @@
+"""Conductors that need no mesh."""

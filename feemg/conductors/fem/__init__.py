@@ -1,0 +1,1 @@
+"""Conductors solved with DOLFINx."""

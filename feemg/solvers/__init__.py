@@ -1,1 +1,0 @@
-"""Whatever fills a library."""
