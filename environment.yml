@@ -16,11 +16,13 @@ dependencies:
   - jinja2
   - matplotlib-base
   - meshio
+  - nibabel
   - numba
   - numpy>=2
   - pillow
   - psutil
   - pydantic>=2.9
+  - pynrrd
   - pyvista
   - rich
   - scipy>=1.15

@@ -28,7 +28,9 @@ def tetrahedral(plan, order, size_mm):
             ends = np.abs(mesh.points[mesh.facets[mesh.exterior], 2]).min(axis=1) > body.half_length_mm - 1e-6
             return replace(mesh, directions=np.stack([x * slope, y * slope, np.ones_like(z)], axis=-1), ends=ends)
 
-    return Free(plan.scenario, "3d", plan.settings, plan.depth_mm, plan.layouts, plan.contacts, plan.bodies)
+    return Free(
+        plan.scenario, "3d", plan.settings, plan.depth_mm, plan.layouts, plan.contacts, plan.bodies, (), plan.cover_mm
+    )
 
 
 def main():

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from feemg.anatomy.fibres import FibreMap
 from feemg.anatomy.frames import WORLD, Frame
+from feemg.anatomy.parts import Field, Part
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,11 @@ class Body:
 
     frame: Frame = WORLD
     stage_mm: float  # the length by which this posture is known
+    muscles: list[Belly]  # the active ones
+    parts: Sequence[Part] = ()  # its muscles and bones by name, if it has several
     is_revolved = False
+    is_immersed = False  # whether the tissue under the fat must be looked up in `parts`, since no mesh follows it
+    directions: Field | None = None  # of the fibres, if a mesh follows the muscle's borders but not them
 
 
 @dataclass(frozen=True)
@@ -31,3 +36,4 @@ class Postures:
 
     stages: Sequence[Body]
     relaxed: Body
+    assumed: Sequence[str] = ()  # what the maker had to fill in, as sentences for the user

@@ -8,6 +8,9 @@ from scipy import sparse
 from feemg.anatomy.outlines import from_polar
 from feemg.scenario.conductor import Electrode
 from feemg.support.arrays import Array, gauss
+from feemg.support.errors import InputError, bad_value, place
+
+FARTHEST_FROM_SKIN_MM = 10.0
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class Needle:
     address: Array
     axis: Array
     depth_mm: float
+    to_end_mm: float  # along its fibre, to the nearer end
 
 
 @dataclass(frozen=True)
@@ -59,3 +63,14 @@ def patch(electrode: Electrode, depth_mm: float) -> tuple[Array, Array]:
     radii = np.sqrt(inner**2 + area_share * (outer**2 - inner**2))
     offsets = from_polar(radii[:, None], 2 * np.pi * (np.arange(spokes) + 0.5) / spokes)
     return offsets.reshape(-1, 2), np.repeat(weights / spokes, spokes)
+
+
+def misplaced(electrode: Electrode, remedy: str) -> InputError:
+    """Names the key that placed it."""
+    name = "at_mm" if electrode.at_mm else "over" if electrode.over else "z_mm"
+    return bad_value(f"electrodes.{electrode.name}.{name}", getattr(electrode, name), remedy)
+
+
+def far_from_the_skin(electrode: Electrode, nearest: Array) -> InputError:
+    gap = np.linalg.norm(nearest - electrode.at_mm)
+    return misplaced(electrode, f"it is {gap:.3g} mm from the skin; the nearest point on the skin is {place(nearest)}")

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from feemg.anatomy.outlines import CrossSection
 from feemg.support.arrays import Array, arc_length
@@ -14,6 +15,14 @@ class FibreMap(Protocol):
     @property
     def section(self) -> CrossSection:
         """The addresses that hold a fibre. Its area is the physiological cross-section."""
+
+    @property
+    def length_mm(self) -> float:
+        """Of a fibre along the muscle's axis, or where there is no such, the mean."""
+
+    @property
+    def seams_mm(self) -> Array:
+        """The y of the lines across which neighbouring addresses belong to different sheets of fibres."""
 
     def paths(self, addresses: Array, count: int) -> Array:
         """(fibre, point, xyz) in the body's frame, with points equally far apart from end to end."""
@@ -26,9 +35,35 @@ class SweptFibres:
     section: CrossSection
     length_mm: float
     points: Callable[[Array, Array], Array]  # from addresses (..., xy) and z
+    is_round: bool = True  # whether the section is smooth, and all in sight of its axis
+    seams_mm: ClassVar[Array] = np.empty(0)
 
     def paths(self, addresses: Array, count: int) -> Array:
         z = np.linspace(-0.5, 0.5, 257) * self.length_mm
         arcs = arc_length(self.points(addresses[:, None], z[None]))
         even = np.array([np.interp(np.linspace(0, arc[-1], count), arc, z) for arc in arcs])
         return self.points(addresses[:, None], even)
+
+
+def located(fibres: FibreMap, points: Array) -> tuple[Array, Array, Array]:
+    """For each point the address of the nearest fibre, how far along it the point lies, and by how much it misses."""
+    trials = fibres.section.lattice(600)
+    coarse = fibres.paths(trials, 33)
+    addresses = trials[KDTree(coarse.reshape(-1, 3)).query(points)[1] // 33]
+    nudges = np.array([[0, 0], [0.05, 0], [0, 0.05]])
+    for _ in range(7):
+        paths = fibres.paths((addresses + nudges[:, None]).reshape(-1, 2), 129)
+        fractions, misses = _nearest_on(paths, np.tile(points, (3, 1)))
+        miss, *nudged = np.split(misses, 3)
+        slopes = (np.stack(nudged, axis=-1) - miss[..., None]) / 0.05
+        found, addresses = addresses, addresses - np.clip((np.linalg.pinv(slopes) @ miss[..., None])[..., 0], -3, 3)
+    return found, fractions[: len(points)], np.linalg.norm(miss, axis=1)
+
+
+def _nearest_on(paths: Array, points: Array) -> tuple[Array, Array]:
+    """For each path and its own point: the nearest fraction of the path, and the offset from the point to there."""
+    starts, steps = paths[:, :-1] - points[:, None], np.diff(paths, axis=1)
+    shares = np.clip(-np.sum(starts * steps, axis=-1) / np.maximum(np.sum(steps**2, axis=-1), 1e-12), 0, 1)
+    offsets = starts + shares[..., None] * steps
+    best = np.arange(len(paths)), np.linalg.norm(offsets, axis=-1).argmin(axis=1)
+    return (best[1] + shares[best]) / steps.shape[1], offsets[best]

@@ -27,3 +27,17 @@ class Frame:
 
 
 WORLD = Frame(np.zeros(3), np.eye(3))
+
+
+def least_crossed(areas: Array) -> Array:
+    """The direction that most of a surface runs along, from normals (piece, xyz) as long as their pieces' areas."""
+    sizes, normals = np.linalg.norm(areas, axis=1), unit_vectors(areas)
+
+    def settled(axis: Array) -> tuple[float, Array]:
+        for _ in range(12):
+            weights = sizes * np.exp(-((normals @ axis / 0.5) ** 2))  # end faces have no say
+            axis = np.linalg.eigh(normals.T @ (weights[:, None] * normals))[1][:, 0]
+        return float(weights.sum()), axis
+
+    axis = max(map(settled, np.linalg.eigh(normals.T @ areas)[1].T), key=lambda found: found[0])[1]
+    return np.asarray(axis * np.sign(axis[np.abs(axis).argmax()]))

@@ -70,7 +70,7 @@ class Ellipse:
 
 @dataclass(frozen=True)
 class CrossSection:
-    """A polygon of any shape in mm, holes included, with the muscle's axis at the origin."""
+    """One or more polygons of any shape in mm, holes included, with the muscle's axis at the origin."""
 
     polygon: Any
 
@@ -84,7 +84,8 @@ class CrossSection:
 
     @cached_property
     def _radii(self) -> Array:
-        return np.asarray(np.nan_to_num(ray_hits(np.array(self.polygon.exterior.coords), AROUND)).max(axis=1))
+        hits = [ray_hits(np.array(piece.exterior.coords), AROUND) for piece in shapely.get_parts(self.polygon)]
+        return np.asarray(np.nan_to_num(np.hstack(hits)).max(axis=1))
 
     def radius(self, angle: ArrayLike) -> Array:
         return np.asarray(np.interp(np.asarray(angle, dtype=float), AROUND, self._radii, period=2 * np.pi))
@@ -100,9 +101,17 @@ class CrossSection:
     def contains(self, xy: Array) -> Array:
         return np.asarray(shapely.contains_xy(self.polygon, xy[..., 0], xy[..., 1]))
 
-    def holds(self, xy: Array) -> bool:
+    def holds(self, xy: Array, slack_mm: float = 0.0) -> bool:
         """Whether one point is inside or on the rim."""
-        return bool(self.polygon.distance(shapely.Point(xy)) < 1e-4 * np.sqrt(self.area_mm2))
+        return bool(self.polygon.distance(shapely.Point(xy)) < slack_mm + 1e-4 * np.sqrt(self.area_mm2))
+
+    def lattice(self, count: int) -> Array:
+        """About so many addresses, evenly spread."""
+        step, (left, bottom, right, top) = np.sqrt(self.area_mm2 / count), self.polygon.bounds
+        grid = np.stack(
+            np.meshgrid(np.arange(left + step / 2, right, step), np.arange(bottom + step / 2, top, step)), -1
+        )
+        return np.asarray(grid[self.contains(grid)])
 
     @property
     def hollow_fraction(self) -> float:

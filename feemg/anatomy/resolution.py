@@ -7,12 +7,9 @@ import numpy as np
 from feemg.anatomy.contacts import Contact
 from feemg.anatomy.swept import CORE, SweptBody
 from feemg.anatomy.tissues import anisotropy
+from feemg.scenario.conductor import Conductivity
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array, wrapped
-
-
-def cover_mm(scenario: Scenario) -> float:
-    return min(scenario.anatomy.fat_around_mm or (scenario.anatomy.fat_mm,)) + scenario.anatomy.skin_mm
 
 
 def resolved_depth_mm(scenario: Scenario, cover: float, radius_mm: float) -> float:
@@ -29,7 +26,7 @@ def resolved_depth_mm(scenario: Scenario, cover: float, radius_mm: float) -> flo
 class Foci:
     """Where fields vary fastest, and over what distance: one focus a contact."""
 
-    points: Array  # (focus, xyz)
+    points: Array  # (focus, xyz), in the body's frame
     angle: Array
     extent_mm: Array
     across_mm: Array
@@ -46,20 +43,22 @@ class Foci:
         return np.asarray((np.hypot(gap, self.across_mm) / radius).min(axis=1))
 
 
-def foci_of(scenario: Scenario, body: SweptBody, contacts: list[Contact], depth_mm: float) -> Foci:
-    stretch, cover = np.sqrt(anisotropy(scenario.conductivity)), cover_mm(scenario)
+def foci_of(
+    conductivity: Conductivity, body: SweptBody, contacts: list[Contact], cover: float, depth_mm: float
+) -> Foci:
+    stretch = np.sqrt(anisotropy(conductivity))
     points, across, along = [], [], []
     for contact in contacts:
+        centre = body.frame.to_own(contact.centre)
         if contact.needle:
             # What remains of a needle's field comes from its mirror images in the muscle's surface and ends.
-            inner = body.place(CORE, contact.angle, contact.centre[2])
-            to_end = body.muscles[contact.needle.muscle].length_mm / 2 - abs(contact.centre[2])
-            depth = min(contact.needle.depth_mm, max(to_end / stretch, 2.0))
+            inner = body.place(CORE, contact.angle, centre[2])
+            depth = min(contact.needle.depth_mm, max(contact.needle.to_end_mm / stretch, 2.0))
             points.append(inner)
             across.append(depth)
             along.append(depth * stretch)
         else:
-            points.append(contact.centre)
+            points.append(centre)
             across.append(depth_mm)
             along.append(cover + stretch * (depth_mm - cover))
     angles, extents = zip(*((contact.angle, contact.radius_mm) for contact in contacts), strict=True)

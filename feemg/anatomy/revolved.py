@@ -7,12 +7,17 @@ import numpy as np
 from feemg.anatomy.body import Belly, Postures
 from feemg.anatomy.fibres import SweptFibres
 from feemg.anatomy.outlines import AROUND, CrossSection, Ellipse
+from feemg.anatomy.parts import Compartment, Part, along_the_limb
+from feemg.anatomy.pennation import Pennation
 from feemg.anatomy.swept import Region, SweptBody
 from feemg.anatomy.tissues import Tissue
+from feemg.anatomy.traced import TracedFibres
 from feemg.scenario.conductor import Anatomy
 from feemg.scenario.model import Scenario
-from feemg.support.arrays import Array
+from feemg.support.arrays import Array, unit_vectors
 from feemg.support.errors import bad_value
+
+_THINNEST_CORE_MM = 0.3  # round the axis, where the way outwards is undefined
 
 
 def fusiform_volume(length_mm: float, radius_mm: float, tendon_radius_mm: float) -> float:
@@ -73,6 +78,33 @@ class Cylinder(SweptBody):
         return self.place(self._swollen(fraction * self.anatomy.radius_mm) / self.belly_radius_mm, angle, z)
 
 
+class PennateCylinder(Cylinder):
+    """Fibres run from the bone, or without one from the axis, to the fat."""
+
+    is_oblique = True
+
+    def __init__(self, anatomy: Anatomy, pennation: Pennation) -> None:
+        super().__init__(anatomy, anatomy.length_mm)
+        self.is_revolved = not pennation.turn_deg
+        inner, outer, half = max(anatomy.bone_radius_mm, _THINNEST_CORE_MM), anatomy.radius_mm, anatomy.length_mm / 2
+
+        def radius(points: Array) -> Array:
+            return np.hypot(points[:, 0], points[:, 1])
+
+        def depth(points: Array) -> Array:
+            across = np.minimum(outer - radius(points), radius(points) - inner)
+            return np.asarray(np.minimum(across, half - np.abs(points[:, 2])))
+
+        def divide(points: Array) -> Array:
+            return np.asarray(radius(points) - (inner + outer) / 2 if pennation.rise_deg else points[:, 1])
+
+        parallel = Compartment(np.outer([-1, 1], [outer, outer, half]), depth, along_the_limb)
+        compartments = pennation.compartments(parallel, lambda points: unit_vectors(points * [1, 1, 0]), divide)
+        self.directions = Part(parallel.bounds, depth, "muscle", Tissue.MUSCLE, compartments).directions
+        fibres = TracedFibres("the muscle", compartments)
+        self.muscles, self.stage_mm = [Belly("muscle", fibres.length_mm, fibres.length_mm, fibres)], fibres.length_mm
+
+
 def fusiform(scenario: Scenario) -> Postures:
     anatomy = scenario.anatomy
     return Postures([Fusiform(anatomy, length) for length in anatomy.stages], Fusiform(anatomy, anatomy.length_mm))
@@ -80,4 +112,7 @@ def fusiform(scenario: Scenario) -> Postures:
 
 def cylinder(scenario: Scenario) -> Postures:
     anatomy = scenario.anatomy
+    if pennation := Pennation.of(anatomy):
+        body = PennateCylinder(anatomy, pennation)
+        return Postures([body], body)
     return Postures([Cylinder(anatomy, length) for length in anatomy.stages], Cylinder(anatomy, anatomy.length_mm))

@@ -25,18 +25,28 @@ class Region:
     outline: Ellipse | None = None
 
 
+def least_cover_mm(anatomy: Anatomy) -> float:
+    return min(anatomy.fat_around_mm or (anatomy.fat_mm,)) + anatomy.skin_mm
+
+
 class SweptBody(Body, ABC):
     """Subclasses give the core's outline; fibres, layers and skin follow from it."""
 
     is_straight = False  # whether its outlines are the same at every z
+    is_oblique = False  # whether active fibres cross the planes of its mesh at a slant
     core = Region(Tissue.MUSCLE, 0)
     inclusions: tuple[Region, ...] = ()
 
-    def __init__(self, anatomy: Anatomy, muscles: list[Belly]) -> None:
-        self.anatomy = anatomy
-        self.muscles = muscles
+    def __init__(self, anatomy: Anatomy, muscles: list[Belly], lengths_mm: list[float] | None = None) -> None:
+        """`lengths_mm` are those of all its muscles along z, if they differ from those of the active ones' fibres."""
+        self.anatomy, self.muscles = anatomy, muscles
         self.stage_mm = muscles[0].length_mm
-        self.half_length_mm = max(muscle.length_mm for muscle in muscles) / 2 + anatomy.tendon_length_mm
+        self.lengths_mm = lengths_mm or [muscle.length_mm for muscle in muscles]
+        self.length_mm, half = self.lengths_mm[0], max(self.lengths_mm) / 2
+        self.half_length_mm = half + anatomy.tendon_length_mm
+        self.span_mm = -half, half  # the stretch that holds active fibres
+        self.junctions_mm = np.outer([-0.5, 0.5], self.lengths_mm).ravel()  # the planes in which muscles end
+        self.bend_mm = np.inf if self.is_straight else half / 8  # the longest cell that can follow the outline
 
     @abstractmethod
     def core_radius(self, angle: Array, z: Array) -> Array:
@@ -48,6 +58,10 @@ class SweptBody(Body, ABC):
     def cover(self, angle: Array, z: Array) -> tuple[Array | float, Array | float]:
         """Radial thickness of fat and of skin."""
         return self.anatomy.fat_mm, self.anatomy.skin_mm
+
+    def least_cover_mm(self, angle: Array, z: Array) -> float:
+        """Of fat and skin together, under these places."""
+        return least_cover_mm(self.anatomy)
 
     @property
     def first_layer(self) -> Tissue:
@@ -78,11 +92,16 @@ class SweptBody(Body, ABC):
         address = self.muscles[0].fibres.section.point(fraction, angle)
         return (0, address) if fraction >= 0 and self.muscles[0].fibres.section.holds(address) else None
 
+    def carried_z(self, angle: float, z: float) -> float:
+        """Where the muscle that lay under this place at rest has gone."""
+        belly = self.muscles[0]
+        on_belly = float(np.clip(z, -belly.relaxed_length_mm / 2, belly.relaxed_length_mm / 2))
+        return z + on_belly * (belly.length_mm / belly.relaxed_length_mm - 1)
+
     @property
     def breaks_mm(self) -> Array:
         """The planes where tissues change."""
-        halves = np.array([self.half_length_mm, *(muscle.length_mm / 2 for muscle in self.muscles)])
-        return np.unique(np.concatenate([-halves, halves]))
+        return np.unique([-self.half_length_mm, self.half_length_mm, *self.junctions_mm])
 
     def volumes_mm3(self) -> dict[Tissue, float]:
         """From the outlines alone, to check meshes against."""
@@ -117,4 +136,4 @@ class SweptBody(Body, ABC):
     def tissue_at(self, region: Region, z: Array) -> Array:
         if region.tissue is not Tissue.MUSCLE:
             return np.full(z.shape, region.tissue.value)
-        return np.where(np.abs(z) < self.muscles[region.muscle].length_mm / 2, Tissue.MUSCLE.value, Tissue.TENDON.value)
+        return np.where(np.abs(z) < self.lengths_mm[region.muscle] / 2, Tissue.MUSCLE.value, Tissue.TENDON.value)

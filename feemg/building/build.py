@@ -56,6 +56,8 @@ def solve_plan(plan: Plan, file: Path | None, ranks: Ranks) -> Library:
     parts = _Parts(file, digest_of(identity | {"depth": plan.depth_mm, "version": __version__, "shapes": shapes}))
     solved = ranks.from_first(lambda: parts.finished(plan.stage_count))
     todo = [stage for stage in range(plan.stage_count) if stage not in solved]
+    for assumption in plan.assumed:
+        log.info("%s", assumption)
     if solved:
         log.info("Resuming: %d of %d stages are finished", len(solved), plan.stage_count)
     if scenario.solver.method == "auto":
@@ -103,7 +105,12 @@ def _muscle_fields(plan: Plan, muscle: int, ohms: Array) -> MuscleFields:
                 ohms[stage, ..., channel] += point_source(
                     plan.scenario.conductivity, paths - contact.centre, needle.axis
                 )
-            anchors[stage, channel] = nearest_fractions(path, contact.centre[None])[0]
+            is_anchored = (
+                bundle.templates.ring_sizes is not None
+                or not _is_staggered(paths)
+                or (needle and needle.muscle == muscle)
+            )
+            anchors[stage, channel] = nearest_fractions(path, contact.centre[None])[0] if is_anchored else 0.5
     own = [
         [(k, c.needle) for k, c in enumerate(stage) if c.needle and c.needle.muscle == muscle]
         for stage in plan.contacts
@@ -114,6 +121,12 @@ def _muscle_fields(plan: Plan, muscle: int, ohms: Array) -> MuscleFields:
         np.array([[needle.axis for _, needle in stage] for stage in own]).reshape(plan.stage_count, -1, 3),
     )
     return MuscleFields(**vars(bundle), ohms=ohms, anchors=anchors, needles=needles)
+
+
+def _is_staggered(paths: Array) -> bool:
+    """Whether the fibres begin at so different places that a contact lies at no one fraction of them all."""
+    along = paths[:, -1].mean(axis=0) - paths[:, 0].mean(axis=0)
+    return bool(np.std(paths[:, 0] @ along) > 0.1 * along @ along)
 
 
 class _Parts:

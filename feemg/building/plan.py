@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, cast
 
@@ -11,20 +11,23 @@ import numpy as np
 from feemg.anatomy.body import Body, Postures
 from feemg.anatomy.channels import Channels, Layout, channels_of, layouts_of
 from feemg.anatomy.contacts import Contact
-from feemg.anatomy.draping import needle_contacts, surface_contacts
-from feemg.anatomy.resolution import Foci, cover_mm, foci_of, resolved_depth_mm
+from feemg.anatomy.draping import Site, moved_site, site_of, surface_contacts
+from feemg.anatomy.fibres import SweptFibres
+from feemg.anatomy.needles import needles_through, swept_needles
+from feemg.anatomy.resolution import Foci, foci_of, resolved_depth_mm
 from feemg.anatomy.swept import SweptBody
+from feemg.building.scattering import scattered_templates, whole
 from feemg.building.seeding import ring_templates
 from feemg.conductors.methods import choose_method
 from feemg.conductors.problem import Problem
 from feemg.conductors.settings import SETTINGS, Settings
 from feemg.library.fields import Bundle
+from feemg.library.templates import Templates
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array
 from feemg.support.limits import require_within
 
 if TYPE_CHECKING:
-    from feemg.building.tracing import Tracer
     from feemg.meshing.imported import ImportedBody
     from feemg.meshing.mesh import Mesh
     from feemg.meshing.swept import Sweeper
@@ -41,6 +44,7 @@ class Plan:
     layouts: list[Layout]
     contacts: list[list[Contact]]  # by stage, then by channel
     bodies: Sequence[Body]
+    assumed: Sequence[str]
 
     @property
     def stage_count(self) -> int:
@@ -56,7 +60,7 @@ class Plan:
 
     @cached_property
     def bundles(self) -> list[Bundle]:
-        return self._bundles()
+        return [self._bundle(muscle) for muscle in range(len(self.bodies[0].muscles))]
 
     @property
     def stages_mm(self) -> list[float]:
@@ -90,11 +94,20 @@ class Plan:
     def mesh(self, stage: int) -> "Mesh":
         raise NotImplementedError
 
-    def _bundles(self) -> list[Bundle]:
-        raise NotImplementedError
+    def _templates(self, muscle: int) -> tuple[Templates, float]:
+        """With the shortest distance over which a lead field varies along them."""
+        return scattered_templates(self.bodies, self.contacts, muscle, self.settings.template_step, self.depth_mm)
 
-    def points_along(self, length_mm: float, scale_mm: float) -> int:
-        return max(int(np.ceil(length_mm / (0.66 * self.settings.template_step * scale_mm))), 60) + 1
+    def _bundle(self, muscle: int) -> Bundle:
+        bellies, (templates, scale) = [body.muscles[muscle] for body in self.bodies], self._templates(muscle)
+        lengths = np.array([belly.length_mm for belly in bellies])
+        count = max(int(np.ceil(lengths.max() / (0.66 * self.settings.template_step * scale))), 60) + 1
+        self.require_fits(len(templates), count)
+        own = [belly.fibres.paths(templates.addresses, count) for belly in bellies]
+        paths = np.array([body.frame.to_world(each) for body, each in zip(self.bodies, own, strict=True)])
+        if not (kept := whole(paths)).all():
+            templates, paths = replace(templates, addresses=templates.addresses[kept]), paths[:, kept]
+        return Bundle(bellies[0].name, bellies[0].relaxed_length_mm, lengths, templates, paths)
 
     def require_fits(self, templates: int, points: int) -> None:
         size = 4e-9 * self.stage_count * templates * points * len(self.channels)
@@ -105,11 +118,14 @@ class Plan:
 @dataclass(frozen=True)
 class SweptPlan(Plan):
     bodies: list[SweptBody]
+    cover_mm: float = 0.0
 
     @cached_property
     def stages(self) -> list[tuple[SweptBody, Foci]]:
-        pairs = zip(self.bodies, self.contacts, strict=True)
-        return [(body, foci_of(self.scenario, body, contacts, self.depth_mm)) for body, contacts in pairs]
+        return [
+            (body, foci_of(self.scenario.conductivity, body, contacts, self.cover_mm, self.depth_mm))
+            for body, contacts in zip(self.bodies, self.contacts, strict=True)
+        ]
 
     def _foci(self, stage: int) -> Foci:
         return self.stages[stage][1]
@@ -122,23 +138,19 @@ class SweptPlan(Plan):
     def _sweeper(self) -> "Sweeper":
         from feemg.meshing.swept import Sweeper
 
-        return Sweeper(self.stages, self.settings.swept)
+        return Sweeper(self.stages, self.settings.immersed if self.bodies[0].is_immersed else self.settings.swept)
 
     def mesh(self, stage: int) -> "Mesh":
         section, planes = self._sweeper.parts(stage)
         require_unknowns(len(section.cells) * len(planes) * self.degree**3)
         return self._sweeper.mesh(stage)
 
-    def _bundles(self) -> list[Bundle]:
-        bundles = []
-        for k, belly in enumerate(self.bodies[0].muscles):
-            templates, nearest = ring_templates(self.stages, k, self.settings.template_step)
-            lengths = np.array([body.muscles[k].length_mm for body in self.bodies])
-            count = self.points_along(lengths.max(), max(nearest, min(foci.along_mm.min() for _, foci in self.stages)))
-            self.require_fits(len(templates), count)
-            paths = np.array([body.muscles[k].fibres.paths(templates.addresses, count) for body in self.bodies])
-            bundles.append(Bundle(belly.name, belly.relaxed_length_mm, lengths, templates, paths))
-        return bundles
+    def _templates(self, muscle: int) -> tuple[Templates, float]:
+        fibres = self.bodies[0].muscles[muscle].fibres
+        if not (isinstance(fibres, SweptFibres) and fibres.is_round):
+            return super()._templates(muscle)
+        templates, nearest = ring_templates(self.stages, muscle, self.settings.template_step)
+        return templates, max(nearest, min(foci.along_mm.min() for _, foci in self.stages))
 
 
 @dataclass(frozen=True)
@@ -149,24 +161,8 @@ class ImportedPlan(Plan):
     def degree(self) -> int:
         return self.settings.tetrahedra_degree
 
-    @cached_property
-    def _tracers(self) -> "list[Tracer]":
-        from feemg.building.tracing import Tracer
-
-        for body in self.bodies:
-            require_unknowns(body.mesh.unknowns(self.degree))
-        return [Tracer(body) for body in self.bodies]
-
     def mesh(self, stage: int) -> "Mesh":
-        return self._tracers[stage].mesh
-
-    def _bundles(self) -> list[Bundle]:
-        from feemg.building.tracing import traced_templates
-
-        count = self.points_along(max(self.stages_mm), self.depth_mm)
-        templates, paths = traced_templates(self._tracers, self.settings.template_step * self.depth_mm, count)
-        self.require_fits(len(templates), count)
-        return [Bundle("muscle", self.stages_mm[0], np.array(self.stages_mm), templates, paths)]
+        return self.bodies[stage].mesh
 
 
 def require_unknowns(count: int) -> None:
@@ -181,33 +177,47 @@ def postures_of(scenario: Scenario) -> Postures:
 def make_plan(scenario: Scenario, settings: Settings | None = None) -> Plan:
     """Raises `InputError` for whatever is wrong with the geometry."""
     layouts, postures = layouts_of(scenario.electrodes), postures_of(scenario)
-    settings = settings or SETTINGS[scenario.solver.accuracy]
     has_needles = any(electrode.depth_mm for electrode in scenario.electrodes)
-    method, relaxed = choose_method(scenario.solver.method, postures.relaxed, has_needles), postures.relaxed
-    if not isinstance(relaxed, SweptBody):
-        return _imported_plan(scenario, settings, layouts, cast("list[ImportedBody]", postures.stages))
-    bodies = cast(list[SweptBody], postures.stages)
-    z = np.linspace(-0.5, 0.5, 21) * relaxed.muscles[0].length_mm
-    depth = resolved_depth_mm(scenario, cover_mm(scenario), float(relaxed.core_radius(np.zeros(21), z).mean()))
-    axial = scenario.conductivity.tensor == "axial"
-    contacts = [
-        [
-            contact
-            for layout in layouts
-            for contact in (
-                needle_contacts(body, relaxed, layout, slide, axial)
-                if layout.electrode.depth_mm
-                else surface_contacts(body, layout, slide, depth)
-            )
-        ]
-        for body, slide in zip(bodies, scenario.anatomy.slide_mm or [0.0] * len(bodies), strict=True)
-    ]
-    return SweptPlan(scenario, method, settings, depth, layouts, contacts, bodies)
+    method = choose_method(scenario.solver.method, postures.relaxed, has_needles)
+    planner = _swept_plan if isinstance(postures.relaxed, SweptBody) else _imported_plan
+    return planner(scenario, method, settings or SETTINGS[scenario.solver.accuracy], layouts, postures)
 
 
-def _imported_plan(scenario: Scenario, settings: Settings, layouts: list[Layout], bodies: "list[ImportedBody]") -> Plan:
-    centres = np.vstack([bodies[0].centre_of(layout) for layout in layouts])
-    cover = float(np.linalg.norm(bodies[0].epimysium.nearest(centres)[0] - centres, axis=1).min())
-    depth = max(round(cover, 2), 1.5)
-    contacts = [[contact for layout in layouts for contact in body.contacts(layout, depth)] for body in bodies]
-    return ImportedPlan(scenario, "3d", settings, depth, layouts, contacts, bodies)
+def _by_stage(by_electrode: list[list[list[Contact]]]) -> list[list[Contact]]:
+    return [[contact for own in stage for contact in own] for stage in zip(*by_electrode, strict=True)]
+
+
+def _swept_plan(scenario: Scenario, method: str, settings: Settings, layouts: list[Layout], postures: Postures) -> Plan:
+    bodies, relaxed = cast(list[SweptBody], postures.stages), cast(SweptBody, postures.relaxed)
+    sites = [site_of(relaxed, layout.electrode) for layout in layouts]
+    cover = relaxed.least_cover_mm(*np.array(sites).T)
+    z = np.linspace(-0.5, 0.5, 21) * relaxed.length_mm
+    depth = resolved_depth_mm(scenario, cover, float(relaxed.core_radius(np.zeros(21), z).mean()))
+    slides = scenario.anatomy.slide_mm or [0.0] * len(bodies)
+
+    def contacts(layout: Layout, site: Site) -> list[list[Contact]]:
+        centres = [moved_site(body, layout.electrode, site, slide) for body, slide in zip(bodies, slides, strict=True)]
+        if layout.electrode.depth_mm:
+            return swept_needles(bodies, relaxed, layout, site, centres, scenario.conductivity.tensor == "axial")
+        return [surface_contacts(body, layout, centre, depth) for body, centre in zip(bodies, centres, strict=True)]
+
+    placed = _by_stage([contacts(layout, site) for layout, site in zip(layouts, sites, strict=True)])
+    return SweptPlan(scenario, method, settings, depth, layouts, placed, bodies, postures.assumed, cover)
+
+
+def _imported_plan(
+    scenario: Scenario, method: str, settings: Settings, layouts: list[Layout], postures: Postures
+) -> Plan:
+    bodies = cast("list[ImportedBody]", postures.stages)
+    for body in bodies:
+        require_unknowns(body.mesh.unknowns(settings.tetrahedra_degree))
+    depth = max(round(bodies[0].least_cover_mm(layouts), 2), 1.5)
+
+    def contacts(layout: Layout) -> list[list[Contact]]:
+        if not layout.electrode.depth_mm:
+            return [body.contacts(layout, depth) for body in bodies]
+        points, angles = bodies[0].needle_points(layout), np.full(len(layout.names), np.nan)
+        return needles_through(bodies, bodies[0], layout, points, angles, scenario.conductivity.tensor == "axial")
+
+    placed = _by_stage([contacts(layout) for layout in layouts])
+    return ImportedPlan(scenario, method, settings, depth, layouts, placed, bodies, postures.assumed)

@@ -8,6 +8,7 @@ from feemg.meshing.grading import Grading
 @dataclass(frozen=True)
 class Settings:
     swept: Grading
+    immersed: Grading  # for a swept mesh that follows fat and skin alone
     swept_degree: int
     half_plane: Grading
     half_plane_degree: int
@@ -17,7 +18,34 @@ class Settings:
 
 
 SETTINGS = {
-    "draft": Settings(Grading(1.2, 1.3, 1.2, 1.0, 0.3), 2, Grading(1.5, 1, 1.5, 0.6, 0.3), 3, 2, 2.0, 0.5),
-    "standard": Settings(Grading(0.95, 1.05, 0.68, 0.4, 0.125), 3, Grading(0.9, 1, 0.7, 0.06, 0.15), 4, 3, 3.3, 0.3),
-    "fine": Settings(Grading(1.25, 1.3, 0.76, 0.3, 0.2), 4, Grading(0.8, 1, 0.6, 0.03, 0.15), 5, 4, 4.3, 0.22),
+    "draft": Settings(
+        Grading(1.2, 1.3, 1.2, 1.0, 0.3),
+        Grading(1.2, 1.0, 1.0, 1.0, 0.2),
+        2,
+        Grading(1.5, 1, 1.5, 0.6, 0.3),
+        3,
+        2,
+        2.0,
+        0.5,
+    ),
+    "standard": Settings(
+        Grading(0.95, 1.05, 0.68, 0.4, 0.125),
+        Grading(1.1, 1.05, 0.8, 0.4, 0.18),
+        3,
+        Grading(0.9, 1, 0.7, 0.06, 0.15),
+        4,
+        3,
+        3.3,
+        0.3,
+    ),
+    "fine": Settings(
+        Grading(1.25, 1.3, 0.76, 0.3, 0.2),
+        Grading(1.25, 1.3, 0.8, 0.3, 0.2),
+        4,
+        Grading(0.8, 1, 0.6, 0.03, 0.15),
+        5,
+        4,
+        4.3,
+        0.22,
+    ),
 }

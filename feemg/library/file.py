@@ -37,6 +37,8 @@ def _write_muscle(muscle: MuscleFields, group: hdf5.Group) -> None:
     hdf5.put(group, "addresses_mm", templates.addresses, "mm", "template, xy")
     if templates.ring_sizes is not None:
         hdf5.put(group, "ring_sizes", templates.ring_sizes, axes="ring")
+    hdf5.put(group, "stretch", templates.stretch, axes="xy")
+    hdf5.put(group, "seams_mm", templates.seams_mm, "mm", "seam")
     checked = {"fletcher32": True, "chunks": (1, min(8, len(templates)), *muscle.ohms.shape[2:])}
     hdf5.put(group, "lead_fields", muscle.ohms, "ohm", "stage, template, point, channel", **checked)
     hdf5.put(group, "paths_mm", muscle.paths_mm, "mm", "stage, template, point, xyz", fletcher32=True)
@@ -63,11 +65,12 @@ def open_library(path: PathLike) -> Library:
 
 def _read_muscle(group: hdf5.Group) -> MuscleFields:
     section = CrossSection(shapely.from_wkt(group["section_wkt"].asstr()[()]))
+    optional = {name: group[name][:] for name in ("ring_sizes", "stretch", "seams_mm") if name in group}
     return MuscleFields(
         group.attrs["name"],
         float(group.attrs["relaxed_length_mm"]),
         group["lengths_mm"][:],
-        Templates(section, group["addresses_mm"][:], group["ring_sizes"][:] if "ring_sizes" in group else None),
+        Templates(section, group["addresses_mm"][:], **optional),
         group["paths_mm"][:],
         group["lead_fields"][:],
         group["anchors"][:],

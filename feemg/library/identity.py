@@ -2,11 +2,12 @@
 
 import hashlib
 import json
+from pathlib import Path
 from typing import Any
 
 from feemg.scenario.model import Scenario
+from feemg.support.companions import files_behind
 from feemg.support.errors import show
-from feemg.support.files import existing_file
 
 type Identity = dict[str, Any]
 
@@ -21,6 +22,10 @@ def identity_of(scenario: Scenario) -> Identity:
     )
     if not scenario.anatomy.kind.measured("anatomy.length_mm"):
         data["anatomy"]["stages_mm"] = list(scenario.anatomy.stages)
+    if scenario.anatomy.kind.reads_images and scenario.anatomy.fibre_field:
+        data["anatomy"]["fibre_field"] = content_of(scenario.anatomy.fibre_field)
+    for muscle in (muscle for muscle in data["muscles"] if muscle["active"]):
+        del muscle["active"]  # as in libraries from before muscles could be passive
     return _flattened(data, "")
 
 
@@ -29,16 +34,18 @@ def _flattened(data: Any, name: str) -> Identity:
         return {k: v for part, item in data.items() for k, v in _flattened(item, f"{name}.{part}".lstrip(".")).items()}
     if isinstance(data, list) and data and isinstance(data[0], dict):
         return {k: v for i, item in enumerate(data) for k, v in _flattened(item, f"{name}[{i}]").items()}
-    if name.endswith((".file", ".layout")):
+    if name == "anatomy.file" or name.endswith(".layout"):
         return {name: [content_of(path) for path in (data if isinstance(data, list) else [data])]}
     return {} if data == [] else {name: data}
 
 
 def content_of(path: str) -> str:
-    file = existing_file(path)
-    digest = hashlib.sha256(file.read_bytes())
-    if file.suffix.lower() == ".xdmf" and file.with_suffix(".h5").is_file():
-        digest.update(file.with_suffix(".h5").read_bytes())
+    digest = hashlib.sha256()
+    for file in files_behind(Path(path)):
+        digest.update(file.name.encode() * Path(path).is_dir())
+        with file.open("rb") as stream:
+            while block := stream.read(1 << 24):
+                digest.update(block)
     return "content " + digest.hexdigest()[:12]
 
 

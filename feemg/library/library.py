@@ -8,7 +8,8 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import least_squares
 
 from feemg.anatomy.channels import Channels
-from feemg.anatomy.resolution import cover_mm, resolved_depth_mm
+from feemg.anatomy.resolution import resolved_depth_mm
+from feemg.anatomy.swept import least_cover_mm
 from feemg.anatomy.tissues import point_source
 from feemg.library.fields import Bundle, MuscleFields, Snapshot, stage_weights
 from feemg.library.identity import Identity, differences, identity_of
@@ -110,8 +111,8 @@ def fibre_address(fields: Bundle, fibre: Fibre) -> Array:
 
     start = np.array([*fields.templates.addresses[template] + 1e-3, np.clip(point, 0.5, len(samples) - 1.5)])
     fit = least_squares(miss, start, diff_step=1e-4, x_scale=1.0, max_nfev=40)
-    if np.linalg.norm(fit.fun) > 0.1 or not section.holds(fit.x[:2]):
-        remedy = "the point is outside the muscle; give one inside it, in mm"
+    if np.linalg.norm(fit.fun) > 0.1 or not section.holds(fit.x[:2], fields.templates.rim_mm):
+        remedy = "the point is outside the muscle, or at a rim that holds no whole fibre; give one inside it, in mm"
         raise bad_value(f"fibres.{fibre.name}.through_mm", fibre.through_mm, remedy)
     return np.asarray(fit.x[:2])
 
@@ -125,8 +126,9 @@ def require_match(
             f"{origin} was made for other settings: {'; '.join(found[:4])}{more}. Restore them, or {remedy}"
         )
     radius = np.sqrt(library._muscles[0].templates.section.area_mm2 / np.pi)
-    needed = resolved_depth_mm(scenario, cover_mm(scenario), radius)
-    if not scenario.anatomy.kind.measured("anatomy.fat_mm") and needed < 0.9 * library.resolved_depth_mm:
+    needed = resolved_depth_mm(scenario, least_cover_mm(scenario.anatomy), radius)
+    kind = scenario.anatomy.kind
+    if not (kind.measured("anatomy.fat_mm") or kind.reads_images) and needed < 0.9 * library.resolved_depth_mm:
         warn(
             f"a listed fibre lies {needed:.2g} mm under the contacts, and {origin} resolves "
             f"{library.resolved_depth_mm:.2g} mm; build a new library for full accuracy"

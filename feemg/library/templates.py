@@ -1,6 +1,6 @@
 """Template fibres: any fibre is a weighted sum of the few whose addresses lie nearest to its own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -17,9 +17,16 @@ class Templates:
     section: CrossSection
     addresses: Array  # (template, xy)
     ring_sizes: Array | None = None
+    stretch: Array = field(default_factory=lambda: np.ones(2))  # how far a fibre moves for a step along x, and y
+    seams_mm: Array = field(default_factory=lambda: np.empty(0))  # the y of lines that no stencil reaches across
 
     def __len__(self) -> int:
         return len(self.addresses)
+
+    @property
+    def rim_mm(self) -> float:
+        """How well the section's outline is known."""
+        return 0.5 if self.ring_sizes is None else 0.0
 
     def stencil(self, addresses: Array, width: int) -> tuple[Array, Array]:
         """Indices and weights, both (fibre, template), from about `width` templates each way."""
@@ -61,18 +68,23 @@ class Templates:
         radii = self.section.radius(AROUND)
         return not self.addresses[0].any() and bool(np.allclose(radii, np.roll(radii, len(radii) // 2), rtol=1e-4))
 
+    def _spread(self, addresses: Array) -> Array:
+        """Where distance tells how alike two fibres are."""
+        sheet = np.searchsorted(self.seams_mm, addresses[:, 1])
+        return np.asarray(addresses * self.stretch + np.outer(sheet, [0, 1e4]))
+
     @cached_property
     def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(self.addresses)
+        return KDTree(self._spread(self.addresses))
 
     def _scattered(self, addresses: Array, width: int) -> tuple[Array, Array]:
         """Moving least squares with a polynomial of degree `width - 1`, at most quartic."""
         degree = min(width - 1, 4)
         powers = [(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]
-        distance, index = self._tree.query(addresses, min(2 * len(powers) + 2, len(self)))
-        offset = (self.addresses[index] - addresses[:, None]) / distance[:, -1:, None]
+        distance, index = self._tree.query(self._spread(addresses), min(2 * len(powers) + 2, len(self)))
+        offset = (self._tree.data[index] - self._spread(addresses)[:, None]) / distance[:, -1:, None]
         basis = np.stack([offset[..., 0] ** i * offset[..., 1] ** j for i, j in powers], axis=-1)
         weighted = basis * np.exp(-5 * np.sum(offset**2, axis=-1))[..., None]
         gram = weighted.transpose(0, 2, 1) @ basis + 1e-10 * np.eye(len(powers))

@@ -46,7 +46,7 @@ def mesh_section(stages: list[tuple[SweptBody, Foci]], grading: Grading) -> Sect
 
 
 def _is_valid(section: SectionMesh, body: SweptBody) -> bool:
-    for z in np.linspace(-0.5, 0.5, 1 if body.is_revolved or body.inclusions else 13) * body.muscles[0].length_mm:
+    for z in np.linspace(-0.5, 0.5, 1 if body.is_revolved or body.inclusions else 13) * body.length_mm:
         points = body.place(section.layer, section.angle, z)[:, :2]
         size = Mesh("quadrilateral", 2, points, section.cells, np.empty(0)).determinants()
         if np.any(size.min(axis=1) < 0.02 * size.max(axis=1)):
@@ -84,7 +84,7 @@ class _Drawing:
 
 
 def _attempt(stages: list[tuple[SweptBody, Foci]], grading: Grading, algorithm: int, split: bool) -> SectionMesh | None:
-    body, foci = min(stages, key=lambda stage: stage[0].muscles[0].length_mm)
+    body, foci = min(stages, key=lambda stage: stage[0].length_mm)
     radius = float(body.core_radius(AROUND, np.zeros(len(AROUND))).mean())
     outlines = [region.outline for region in body.inclusions if region.outline]
     reach = max((np.linalg.norm(outline.points(AROUND), axis=1).max() / radius for outline in outlines), default=0.0)
@@ -92,8 +92,10 @@ def _attempt(stages: list[tuple[SweptBody, Foci]], grading: Grading, algorithm: 
     rim = Ellipse((0, 0), (radius * innermost,) * 2)
     gap_size = _gap_size([rim, *outlines])
 
+    from_axis = foci.points[:, :2] - body.axis(foci.points[:, 2])
+
     def size(xy: Array) -> Array:
-        distance = np.linalg.norm(xy[:, None] - foci.points[:, :2], axis=-1) - foci.extent_mm
+        distance = np.linalg.norm(xy[:, None] - from_axis, axis=-1) - foci.extent_mm
         near_contacts = 0.7 * grading.around * np.maximum(distance, foci.across_mm).min(axis=1)
         return np.asarray(np.minimum(np.minimum(near_contacts, grading.core * radius), gap_size(xy)))
 

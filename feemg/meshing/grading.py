@@ -10,6 +10,8 @@ from feemg.anatomy.resolution import Foci
 from feemg.anatomy.swept import CORE, FAT, SKIN, SweptBody
 from feemg.support.arrays import Array, cells_needed, graded
 
+_OBLIQUE = 0.6  # of the step along the limb: a slanted fibre also meets the quick changes across the muscle
+
 
 @dataclass(frozen=True)
 class Grading:
@@ -26,17 +28,14 @@ class Grading:
 
 
 def _size_along(body: SweptBody, foci: Foci, grading: Grading, z: Array) -> Array:
-    junctions = np.array([muscle.length_mm / 2 for muscle in body.muscles])
     radius = float(body.core_radius(AROUND, np.zeros(len(AROUND))).mean())
     scale = np.minimum(foci.scale_along(z), max(radius, foci.along_mm.min()))
-    inside = np.abs(z) <= junctions.max()
-    bend = np.inf if body.is_straight else junctions.max() / 8  # second-order cells must follow the outline
-    gap = np.abs(np.abs(z)[:, None] - junctions).min(axis=1)
+    beyond = np.maximum(np.maximum(body.span_mm[0] - z, z - body.span_mm[1]), 0)
+    gap = np.abs(z[:, None] - body.junctions_mm).min(axis=1, initial=np.inf)
     at_junction = grading.junction * np.minimum(scale, radius / 2) + 0.8 * gap / grading.along
     # No fibre lies in the tendons, so their cells need only pass the contacts' currents on.
-    return np.asarray(
-        grading.along * np.minimum(np.where(inside, np.minimum(scale, bend), scale + gap / 2), at_junction)
-    )
+    among_fibres = np.minimum(scale * (_OBLIQUE if body.is_oblique else 1), body.bend_mm)
+    return np.asarray(grading.along * np.minimum(np.where(beyond > 0, scale + beyond / 2, among_fibres), at_junction))
 
 
 def cells_along(body: SweptBody, foci: Foci, grading: Grading) -> Array:
@@ -84,7 +83,7 @@ def rings(body: SweptBody, foci: Foci, grading: Grading, innermost: float) -> Ar
 
     def in_cover(below: Array) -> Array:
         # A cell too thick for a contact's finest ripples passes a quarter of them on, so several must lie between.
-        ripple = 0.3 * min(depth, body.muscles[0].length_mm / 16)
+        ripple = 0.3 * min(depth, body.length_mm / 16)
         return np.asarray(grading.radial * (ripple + np.minimum(below, 0.3 * depth)))
 
     def spaced(start: float, stop: float, thickness: float, size: Callable[[Array], Array], under: float = 0) -> Array:

@@ -38,6 +38,7 @@ class Mesh:
     tissue: Array  # (cell,)
     directions: Array | None = None  # (cell, node, x): along the fibres, where the tissue is muscle
     ends: Array | None = None  # for each exterior facet, whether it belongs to the `ends` reference
+    is_immersed: Array | None = None  # for each cell, whether its tissue must be looked up point by point
 
     @property
     def element(self) -> Any:

@@ -19,7 +19,3 @@ def outlines_at(vertices: Array, triangles: Array, z: float) -> list[Any]:
         return []
     area = shapely.build_area(shapely.node(shapely.multilinestrings(np.round(crossings, 7).reshape(-1, 2, 2))))
     return sorted(shapely.get_parts(area), key=lambda polygon: -polygon.area)
-
-
-def place(point: Array) -> str:
-    return "(" + ", ".join(f"{value:.1f}" for value in point) + ") mm"

@@ -11,17 +11,21 @@ import trimesh
 from feemg.anatomy.body import Postures
 from feemg.anatomy.outlines import ray_hits
 from feemg.anatomy.sliced import Sliced, Slices
-from feemg.meshing.slicing import outlines_at, place
+from feemg.meshing.slicing import outlines_at
 from feemg.meshing.units import MM_PER_UNIT, require_plausible_size
 from feemg.scenario.conductor import Anatomy
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array
-from feemg.support.errors import InputError
+from feemg.support.companions import SURFACE_SUFFIXES
+from feemg.support.errors import InputError, place
 from feemg.support.files import existing_file
 from feemg.support.limits import require_within
 
 _ANGLES = np.linspace(0, 2 * np.pi, 72, endpoint=False)
-_OTHERWISE = 'a sweep cannot represent it; mesh its volume yourself and use anatomy.shape = "mesh"'
+_OTHERWISE = (
+    'a sweep cannot represent it; use anatomy.shape = "scan" (feemg init --scan), or mesh its volume yourself '
+    'and use anatomy.shape = "mesh"'
+)
 
 
 def sliced_muscle(scenario: Scenario) -> Postures:
@@ -38,7 +42,7 @@ def read_slices(anatomy: Anatomy) -> Slices:
 
 @lru_cache(maxsize=2)
 def _slices(file: Path, modified: int, unit: str, tendon_area_percent: float) -> Slices:
-    surface = _closed_surface(file, unit)
+    surface = closed_surface(file, unit)
     centre, frame = _principal_frame(surface)
     vertices = (surface.vertices - centre) @ frame.T
     require_plausible_size(float(np.ptp(vertices[:, 2])), unit, file)
@@ -79,8 +83,9 @@ def _slices(file: Path, modified: int, unit: str, tendon_area_percent: float) ->
     return slices
 
 
-def _closed_surface(file: Path, unit: str) -> Any:
-    if file.suffix.lower() not in (".stl", ".ply", ".obj"):
+def closed_surface(file: Path, unit: str, may_pinch: bool = False) -> Any:
+    """In mm. With `may_pinch`, two closed parts may share an edge."""
+    if existing_file(file).suffix.lower() not in SURFACE_SUFFIXES:
         raise InputError(f"{file}: a surface must be STL, PLY or OBJ")
     require_within("GB in a table or mesh file", file.stat().st_size / 1e9, f"decimate {file}")
     logging.getLogger("trimesh").setLevel(logging.CRITICAL)
@@ -93,7 +98,8 @@ def _closed_surface(file: Path, unit: str) -> Any:
     if len(surface.faces) < 4:
         raise InputError(f"{file} is truncated or holds no triangles; export it again")
     edges, uses = np.unique(surface.edges_sorted, axis=0, return_counts=True)
-    for wrong, fault in ((uses == 1, "border a hole"), (uses > 2, "are non-manifold (shared by over two triangles)")):
+    is_crowded = (uses > 2) & ((uses % 2 == 1) | (not may_pinch))
+    for wrong, fault in ((uses == 1, "border a hole"), (is_crowded, "are non-manifold (shared by over two triangles)")):
         if wrong.any():
             where = place(surface.vertices[edges[wrong][0]].mean(axis=0))
             raise InputError(

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from feemg.anatomy.parts import directions_of, owners, tissues_of
 from feemg.anatomy.resolution import Foci
 from feemg.anatomy.swept import CORE, FAT, SweptBody
 from feemg.anatomy.tissues import Tissue
@@ -43,7 +44,23 @@ class Sweeper:
         tissue = np.column_stack([body.tissue_at(region, z[1::2]) for region in section.regions]).ravel()
         mesh = _finished(Mesh("hexahedron", 2, points, cells, tissue), body)
         _check_volumes(mesh, body)
-        return mesh
+        if body.is_immersed:
+            mesh = _with_parts(mesh, body)
+        elif body.directions:
+            mesh = replace(mesh, directions=body.directions(mesh.points)[mesh.cells])
+        assert mesh.directions is not None
+        return replace(mesh, points=body.frame.to_world(mesh.points), directions=mesh.directions @ body.frame.axes)
+
+
+def _with_parts(mesh: Mesh, body: SweptBody) -> Mesh:
+    """Each cell under the fat is tagged by what lies at its middle. The solver looks closer."""
+    assert mesh.directions is not None
+    inner, tissue, directions = mesh.tissue == Tissue.PASSIVE, mesh.tissue.copy(), mesh.directions.copy()
+    middles = mesh.points[mesh.cells[inner, -1]]
+    owner = owners(body.parts, middles)
+    tissue[inner] = tissues_of(body.parts, owner, middles)
+    directions[inner] = directions_of(body.parts, owner, middles)[:, None]
+    return replace(mesh, tissue=tissue, directions=directions, is_immersed=inner)
 
 
 def half_plane(body: SweptBody, foci: Foci, grading: Grading) -> Mesh:
@@ -83,7 +100,7 @@ def _lattice(columns: int, rows: int) -> tuple[Array, Array]:
 def _finished(mesh: Mesh, body: SweptBody) -> Mesh:
     """Checked, and with fibre directions: a swept cell's last axis follows the fibres."""
     if folded := int(np.sum(mesh.determinants().min(axis=1) <= 0)):
-        raise ComputeError(f"{folded} cells of the {body.muscles[0].length_mm:g} mm stage are inside out")
+        raise ComputeError(f"{folded} cells of the {body.stage_mm:g} mm stage are inside out")
     directions = jacobians(mesh.element, mesh.points[mesh.cells], mesh.element.points)[..., -1]
     ends = np.abs(mesh.points[mesh.facets[mesh.exterior], -1].mean(axis=1)) > body.half_length_mm - 1e-9
     return replace(mesh, directions=directions, ends=ends)
@@ -94,6 +111,6 @@ def _check_volumes(mesh: Mesh, body: SweptBody) -> None:
     for tissue, volume in body.volumes_mm3().items():
         if abs(meshed[tissue] - volume) > VOLUME_TOLERANCE * volume + 1e-6:
             raise ComputeError(
-                f"the mesh of the {body.muscles[0].length_mm:g} mm stage holds {meshed[tissue]:.0f} mm³ of "
+                f"the mesh of the {body.stage_mm:g} mm stage holds {meshed[tissue]:.0f} mm³ of "
                 f"{tissue.name.lower()}, and the anatomy {volume:.0f}; raise solver.accuracy"
             )

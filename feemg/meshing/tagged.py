@@ -9,11 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from feemg.anatomy.tissues import Tissue
 from feemg.meshing.mesh import Mesh
 from feemg.meshing.reading import RawMesh, Tag
-from feemg.meshing.slicing import place
 from feemg.meshing.units import MM_PER_UNIT, require_plausible_size
 from feemg.scenario.conductor import Anatomy
 from feemg.support.arrays import Array
-from feemg.support.errors import InputError, bad_value, show
+from feemg.support.errors import InputError, bad_value, place, show
 
 
 def group(groups: dict[Tag, Array], tag: Tag) -> Array | None:

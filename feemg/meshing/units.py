@@ -2,7 +2,10 @@
 
 from pathlib import Path
 
-from feemg.support.errors import bad_value
+import numpy as np
+
+from feemg.support.arrays import Array
+from feemg.support.errors import InputError, bad_value
 
 MM_PER_UNIT = {"m": 1000.0, "cm": 10.0, "mm": 1.0, "um": 0.001}
 _PLAUSIBLE_MM = (20.0, 800.0)
@@ -14,3 +17,19 @@ def require_plausible_size(extent_mm: float, unit: str, file: Path) -> None:
         fits = [name for name, size in MM_PER_UNIT.items() if low <= extent_mm / MM_PER_UNIT[unit] * size <= high]
         remedy = f"the body in {file} would be {extent_mm:.3g} mm long, outside {low:g} to {high:g} mm"
         raise bad_value("anatomy.unit", unit, remedy + (f'; is its unit "{fits[-1]}"?' if fits else "; check the file"))
+
+
+def require_limb_size(extents_mm: Array, unit: str, file: Path) -> None:
+    """Of the box that holds a scan's tissues."""
+
+    def fits(scale: float) -> bool:
+        _, width, length = scale * np.sort(extents_mm)
+        return bool(width >= 15 and 30 <= length <= 1200)
+
+    if not fits(1):
+        likely = [name for name, size in MM_PER_UNIT.items() if fits(size / MM_PER_UNIT[unit])]
+        size = " x ".join(f"{extent:.3g}" for extent in extents_mm)
+        advice = (
+            f'; is its unit "{likely[-1]}"? Then set anatomy.unit, or --unit' if likely else "; check its voxel size"
+        )
+        raise InputError(f'with the unit "{unit}", the limb in {file} would measure {size} mm{advice}')

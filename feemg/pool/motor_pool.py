@@ -12,7 +12,7 @@ from feemg.pool.fibres import Fibres
 from feemg.pool.firing import discharge_times, neurons_of
 from feemg.pool.force import Twitches
 from feemg.scenario.fibre_types import TYPE_NAMES, type_shares
-from feemg.scenario.model import Scenario, pool_of, section_label
+from feemg.scenario.model import Scenario, pool_of, section_label, stream_number
 from feemg.support.arrays import Array
 from feemg.support.errors import InputError, bad_value, warn
 from feemg.support.streams import stream, truncated_normal
@@ -92,7 +92,7 @@ def grow_pool(scenario: Scenario, muscle: int, section: CrossSection, length_mm:
         )
 
     def random(part: str) -> np.random.Generator:
-        return stream(scenario.seed, part, muscle)
+        return stream(scenario.seed, part, stream_number(scenario, muscle))
 
     peaks = sizes.twitch_forces(pool)
     counts = sizes.fibre_counts(peaks, pool.fibres)
@@ -111,8 +111,8 @@ def grow_pool(scenario: Scenario, muscle: int, section: CrossSection, length_mm:
     kept = Fibres(unit, addresses, *calibre, *zones)[np.argsort(unit, kind="stable")[np.sum(unit < 0) :]]
     if (filled := np.sum(np.pi * (kept.diameter_um / 2000) ** 2)) > 1.01 * section.area_mm2:
         warn(
-            f"{label}.fibres = {pool.fibres}: the fibres need {filled:.0f} mm², and the muscle's cross-section has "
-            f"{section.area_mm2:.0f} mm²; amplitudes will be too high"
+            f"{label}.fibres = {pool.fibres}: the fibres need {filled:.0f} mm², and the muscle's physiological "
+            f"cross-section has {section.area_mm2:.0f} mm²; amplitudes will be too high"
         )
     twitches = Twitches(
         peaks[alive] * held / counts[alive],
@@ -122,4 +122,4 @@ def grow_pool(scenario: Scenario, muscle: int, section: CrossSection, length_mm:
         pool.force_length_width,
     )
     placed = territories.Territories(placed.centres_mm[alive], placed.semi_axes_mm[alive], placed.orientation_deg)
-    return MotorPool(kept, section, placed, types, twitches, scenario.seed, muscle)
+    return MotorPool(kept, section, placed, types, twitches, scenario.seed, stream_number(scenario, muscle))

@@ -16,7 +16,7 @@ from feemg.recording.amplifier import alters_signal, dead_channels
 from feemg.recording.montages import Montage, make_montage
 from feemg.scenario.activity import Fibre
 from feemg.scenario.contraction import Course, read_contraction
-from feemg.scenario.model import Scenario, contraction_of, muscle_number, pool_of, section_label
+from feemg.scenario.model import Scenario, contraction_of, muscle_number, pool_of, section_label, stream_number
 from feemg.support.arrays import Array
 from feemg.support.errors import InputError, warn
 from feemg.support.limits import require_within
@@ -118,7 +118,7 @@ def _action(scenario: Scenario, muscle: int, bundle: Bundle, course: Course, dur
         time, drive = pool._twitches.drive_for(time, drive, lengths, key)
     time, drive = np.append(time, duration_s), np.append(drive, drive[-1])  # a shorter contraction holds its last value
     time, drive = with_common_drive(
-        pool_of(scenario, muscle), time, drive, stream(scenario.seed, "common drive", muscle)
+        pool_of(scenario, muscle), time, drive, stream(scenario.seed, "common drive", stream_number(scenario, muscle))
     )
     given = contraction_of(scenario, muscle).discharges
     trains = _read_discharges(given, len(pool), duration_s) if given else pool.discharges(time, drive)

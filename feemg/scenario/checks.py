@@ -7,7 +7,7 @@ from feemg.scenario.activity import Pool
 from feemg.scenario.conductor import Anatomy, Electrode
 from feemg.scenario.contraction import read_contraction
 from feemg.scenario.fibre_types import type_shares
-from feemg.scenario.model import Scenario, contraction_of, muscle_names, pool_of, section_label
+from feemg.scenario.model import Scenario, contraction_of, muscle_names, muscle_number, pool_of, section_label
 from feemg.scenario.shape_checks import check_shape_keys
 from feemg.support.errors import InputError, bad_value, suggest
 from feemg.support.limits import require_within
@@ -17,15 +17,14 @@ def check_scenario(scenario: Scenario) -> None:
     check_shape_keys(scenario)
     _check_anatomy(scenario.anatomy)
     _check_limb(scenario)
+    _check_muscles(scenario)
     for section in ("electrodes", "fibres", "muscles"):
         require_unique(f"{section}.name", (entry.name for entry in getattr(scenario, section)))
     for electrode in scenario.electrodes:
-        _check_electrode(electrode)
-    names = muscle_names(scenario)
+        _check_electrode(electrode, [muscle.name for muscle in scenario.muscles] or muscle_names(scenario))
     for fibre in scenario.fibres:
-        if fibre.muscle is not None and fibre.muscle not in names:
-            raise bad_value(f"fibres.{fibre.name}.muscle", fibre.muscle, suggest(fibre.muscle, names))
-    for muscle in range(len(names)):
+        muscle_number(scenario, fibre.muscle, f"fibres.{fibre.name}.muscle")
+    for muscle in range(len(muscle_names(scenario))):
         _check_pool(pool_of(scenario, muscle), section_label(scenario, muscle, "pool"))
         read_contraction(contraction_of(scenario, muscle), section_label(scenario, muscle, "contraction"))
     weights = scenario.source.tripole_weights
@@ -72,11 +71,38 @@ def _check_limb(scenario: Scenario) -> None:
             raise bad_value(f"muscles.{muscle.name}.stages_mm", muscle.stages_mm, "make them all equal, or all differ")
 
 
-def _check_electrode(electrode: Electrode) -> None:
+def _check_muscles(scenario: Scenario) -> None:
+    anatomy = scenario.anatomy
+    if scenario.muscles and not any(muscle.active for muscle in scenario.muscles):
+        raise InputError("every muscle is passive; set active = true for at least one")
+    for muscle in scenario.muscles:
+        if muscle.label is not None and muscle.file is not None:
+            raise bad_value(f"muscles.{muscle.name}.file", muscle.file, "give either it or label")
+    for section in ("muscles", "bones") if anatomy.kind.accepts("muscles.radii_mm") else ():
+        for entry in getattr(scenario, section):
+            if (entry.radii_mm is None) == (entry.outline_mm is None):
+                raise InputError(f"{section}.{entry.name} needs either radii_mm or outline_mm")
+    is_tilted = any(own.pennation_deg or own.obliquity_deg for own in (anatomy, *scenario.muscles))
+    if anatomy.bipennate and not is_tilted:
+        raise bad_value("anatomy.bipennate", True, "add pennation_deg or obliquity_deg, which it mirrors")
+    for muscle in scenario.muscles:
+        if muscle.bipennate and not any(own.pennation_deg or own.obliquity_deg for own in (anatomy, muscle)):
+            raise bad_value(
+                f"muscles.{muscle.name}.bipennate", True, "add pennation_deg or obliquity_deg, which it mirrors"
+            )
+    if anatomy.fibre_axes and not anatomy.fibre_field:
+        raise bad_value("anatomy.fibre_axes", anatomy.fibre_axes, "it describes anatomy.fibre_field; add that")
+
+
+def _check_electrode(electrode: Electrode, muscles: list[str]) -> None:
     def refuse(name: str, remedy: str) -> InputError:
         return bad_value(f"electrodes.{electrode.name}.{name}", getattr(electrode, name), remedy)
 
     require_within("channels", electrode.rows * electrode.columns, f"give electrodes.{electrode.name} fewer contacts")
+    if electrode.over is not None and electrode.over not in muscles:
+        raise refuse("over", f"no such muscle; {suggest(electrode.over, muscles)}")
+    if electrode.over and electrode.at_mm:
+        raise refuse("over", "give either it or at_mm")
     if electrode.inner_diameter_mm > electrode.diameter_mm:
         raise refuse("inner_diameter_mm", "it must not exceed diameter_mm")
     if electrode.size_mm and electrode.diameter_mm:

@@ -18,26 +18,41 @@ Thickness = Annotated[Number, Field(ge=0, le=200)]
 Siemens = Annotated[Number, Field(ge=1e-5, le=100)]
 
 
+Tilt = Annotated[Number, Field(ge=-75, le=75)]
+Corners = Series[tuple[Number, Number]]
+Taper = Series[Annotated[Number, Field(ge=0.05, le=20)]]
+
+
 class Tissues(Section):
-    """Which of a user's mesh's tags, by number or name, are which tissue."""
+    """Which of a mesh's tags, or a scan's labels or files, are which tissue; by number or name."""
 
-    muscle: Series[Tag] | None = key(None, "Tags of the active muscle")
-    tendon: Series[Tag] | None = key(None, "Tags of tendon")
-    fat: Series[Tag] | None = key(None, "Tags of fat")
-    skin: Series[Tag] | None = key(None, "Tags of skin")
-    bone: Series[Tag] | None = key(None, "Tags of bone")
-    passive: Series[Tag] | None = key(None, "Tags of other soft tissue")
+    muscle: Series[Tag] | None = key(None, "Mesh: the active muscle. Scan: passive muscles that need no name")
+    tendon: Series[Tag] | None = key(None, "Tendon")
+    fat: Series[Tag] | None = key(None, "Fat")
+    skin: Series[Tag] | None = key(None, "Skin")
+    bone: Series[Tag] | None = key(None, "Bone")
+    passive: Series[Tag] | None = key(None, "Other soft tissue")
 
 
-class Anatomy(Section):
+class Fibred(Section):
+    """How fibres lie against the muscle's length. A muscle's own keys go before the anatomy's."""
+
+    pennation_deg: Tilt | None = key(
+        None, "By how much fibres rise towards the skin, going to +z; negative if they sink"
+    )
+    obliquity_deg: Tilt | None = key(None, "By how much they turn in the plane of the skin, towards larger angles")
+    bipennate: bool | None = key(None, "Mirrors the tilt in the deeper half; without pennation, in the half beside")
+
+
+class Anatomy(Fibred):
     """The body, and the lengths at which it is solved."""
 
     shape: ShapeName = key("fusiform", "The kind of body")
-    length_mm: Size = key(150.0, "Of the relaxed muscle, tendon to tendon; measured for a surface or mesh")
+    length_mm: Size = key(150.0, "Of the relaxed muscle, tendon to tendon; measured for a surface, scan or mesh")
     radius_mm: Size = key(15.0, "Of the relaxed belly; in a limb, of all that lies under the fat")
     tendon_radius_mm: Size = key(10.0, "Fusiform: radius of the tendons")
-    tendon_length_mm: Thickness = key(40.0, "Of each tendon")
-    fat_mm: Thickness = key(3.0, "Radial thickness of the fat; 0 leaves it out")
+    tendon_length_mm: Thickness = key(40.0, "Of each tendon; how far a scan's limb goes on past its ends")
+    fat_mm: Thickness = key(3.0, "Radial thickness of the fat; 0 leaves it out. Scan: only where it has no fat")
     skin_mm: Thickness = key(1.0, "Radial thickness of the skin; 0 leaves it out")
     stages_mm: Series[Size] | None = key(None, "The lengths that are solved; the relaxed length if left out")
     slide_mm: Series[Number] | None = key(
@@ -45,14 +60,23 @@ class Anatomy(Section):
     )
     bone_radius_mm: NonNegative = key(0.0, "Cylinder: radius of a bone on the axis")
     fat_around_mm: Series[Positive] | None = key(None, "Limb: uneven fat, at equal steps of angle from 0°")
-    file: Series[str] | None = key(None, "Surface: its file. Mesh: one file for each stage")
+    outline_mm: Corners | None = key(
+        None, "Limb: corners [x, y] of all that lies under the fat, in place of `radius_mm`"
+    )
+    taper: Taper | None = key(None, "Limb: scales of the whole cross-section, at equal steps from -z to +z")
+    file: Series[str] | None = key(
+        None, "Surface: its file. Scan: a label image, or a folder of surfaces. Mesh: one file for each stage"
+    )
     unit: Literal["m", "cm", "mm", "um"] = key("mm", "Unit of the coordinates in `file`")
     tendon_area_percent: Annotated[Number, Field(ge=2, le=90)] = key(
-        15.0, "Surface: the ends become tendon where the cross-section falls under this share of the largest"
+        15.0, "Surface and scan: end-to-end fibres stop where the cross-section falls under this share of the largest"
     )
     tissues: Tissues = key(Tissues(), "")
     tag_field: str | None = key(None, "Mesh: the cell field that holds the tags, if there are several")
-    fibre_field: str | None = key(None, "Mesh: the cell or point field of fibre directions; else a Laplace solve")
+    fibre_field: str | None = key(
+        None, "Scan: an image of directions or diffusion tensors. Mesh: the name of a cell or point field"
+    )
+    fibre_axes: str | None = key(None, 'Scan: where the field\'s x, y and z point in the world, such as "-x -y z"')
     origin: Tag | None = key(None, "Mesh: tag of the surface or tendon where fibres begin; found if left out")
     insertion: Tag | None = key(None, "Mesh: the same where fibres end")
     ends: Series[Tag] | None = key(None, "Mesh: tags of the surfaces that form the `ends` reference; found if left out")
@@ -66,13 +90,20 @@ class Anatomy(Section):
         return self.stages_mm or (self.length_mm,)
 
 
-class Bone(Section):
-    """A bone in a limb: an elliptic rod along the whole of it."""
+class Outlined(Section):
+    """An ellipse or a polygon in a limb's cross-section."""
 
-    name: Name = key("bone", "For messages")
     centre_mm: tuple[Number, Number] = key((0.0, 0.0), "x and y in the cross-section")
-    radii_mm: Pair[Size] = key(..., "Semi-axes along x and y; one number for a circle")
-    rotation_deg: Number = key(0.0, "Turns the ellipse from +x towards +y")
+    radii_mm: Pair[Size] | None = key(None, "Semi-axes along x and y, relaxed; one number for a circle")
+    outline_mm: Corners | None = key(None, "Corners [x, y] from `centre_mm`, in place of `radii_mm`")
+    rotation_deg: Number = key(0.0, "Turns the outline about `centre_mm`, from +x towards +y")
+    taper: Taper | None = key(None, "Scales of the outline about its centroid, at equal steps from -z to +z")
+
+
+class Bone(Outlined):
+    """A bone in a limb: a rod along the whole of it."""
+
+    name: Name = key("bone", "For messages and pictures")
 
 
 class Conductivity(Section):
@@ -97,7 +128,8 @@ class Electrode(Section):
     spacing_mm: Positive = key(8.0, "Between neighbours, measured along the skin")
     z_mm: Number = key(0.0, "From the middle of the muscle")
     angle_deg: Number = key(0.0, "Around the limb, from +x towards +y")
-    at_mm: Point | None = key(None, "Mesh: the centre's coordinates, in place of `z_mm` and `angle_deg`")
+    at_mm: Point | None = key(None, "A point near the skin, in place of `z_mm` and `angle_deg`; RAS for images")
+    over: str | None = key(None, "A muscle's name: `z_mm` and `angle_deg` then count from the skin over its belly")
     rotation_deg: Number = key(0.0, "Turns the grid and its contacts on the skin, from +z towards larger angles")
     follow: bool = key(False, "Whether the centre moves with the muscle as it shortens")
     diameter_mm: NonNegative = key(0.0, "Of a disc or ring; 0 is a point")

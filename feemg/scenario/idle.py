@@ -15,6 +15,11 @@ _IN_A_FILE = ("profile", "time_s", "drive_percent", "force_percent", "length_mm"
 
 def warn_of_idle_keys(scenario: Scenario) -> None:
     warn_of_measured_keys(scenario)
+    if scenario.anatomy.outline_mm:
+        _warn(scenario.anatomy, "anatomy", ("radius_mm",), "outline_mm decides it")
+    for muscle_entry in (entry for entry in scenario.muscles if not entry.active):
+        if any(section.model_fields_set for section in (muscle_entry.pool, muscle_entry.contraction)):
+            warn(f"the pool and contraction of muscles.{muscle_entry.name} have no effect: it is passive")
     for electrode in (electrode for electrode in scenario.electrodes if electrode.at_mm):
         _warn(electrode, f"electrodes.{electrode.name}", ("z_mm", "angle_deg"), "at_mm places it")
     for muscle in range(len(muscle_names(scenario))):

@@ -12,6 +12,7 @@ from feemg.scenario.idle import warn_of_idle_keys
 from feemg.scenario.model import Scenario, as_data
 from feemg.scenario.presets import preset_file
 from feemg.scenario.section import Section, canonical
+from feemg.scenario.shapes import SHAPES
 from feemg.support.errors import InputError, bad_value, suggest
 from feemg.support.files import PathLike, read_text
 
@@ -114,16 +115,23 @@ def _change(data: Data, dotted: str, value: Any) -> None:
             target[canonical(parts[-1])] = value
 
 
-def _anchor_paths(data: Any, folder: Path) -> None:
+def _anchor_paths(data: Any, folder: Path, within: str = "") -> None:
     def anchored(text: Any) -> Any:
         return str((folder / Path(text.replace("\\", "/")).expanduser()).resolve()) if isinstance(text, str) else text
 
     for name, value in list(data.items() if isinstance(data, dict) else enumerate(data)):
         is_mask = name == "montage" and str(value).lower().endswith((".csv", ".tsv", ".txt"))
-        if name in ("file", "layout", "discharges") or is_mask:
+        is_image = name == "fibre_field" and _reads_images(data)
+        is_file = name == "file" and within != "muscles"  # a muscle's own file counts from the scan's folder
+        if name in ("layout", "discharges") or is_file or is_mask or is_image:
             data[name] = [anchored(item) for item in value] if isinstance(value, list) else anchored(value)
         elif isinstance(value, dict | list):
-            _anchor_paths(value, folder)
+            _anchor_paths(value, folder, name if isinstance(name, str) else within)
+
+
+def _reads_images(anatomy: Data) -> bool:
+    shape = SHAPES.get(canonical(str(anatomy.get("shape"))))
+    return shape is not None and shape.reads_images
 
 
 def validated(data: Data) -> Scenario:

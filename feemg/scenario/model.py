@@ -6,18 +6,18 @@ import tomli_w
 from pydantic import Field
 
 from feemg.scenario.activity import Acquisition, Amplifier, Contraction, Fibre, Pool, Source
-from feemg.scenario.conductor import Anatomy, Bone, Conductivity, Electrode, Size, Solver
-from feemg.scenario.section import Name, Number, Pair, Section, Series, Whole, key
+from feemg.scenario.conductor import Anatomy, Bone, Conductivity, Electrode, Fibred, Outlined, Size, Solver, Tag
+from feemg.scenario.section import Name, Section, Series, Whole, key
 from feemg.support.errors import bad_value, suggest
 
 
-class Muscle(Section):
-    """A muscle in a limb: an elliptic cylinder that goes on as tendon."""
+class Muscle(Fibred, Outlined):
+    """A muscle in a limb, where it is an outline that goes on as tendon, or in a scan."""
 
     name: Name = key(..., "Its name in the output")
-    centre_mm: tuple[Number, Number] = key((0.0, 0.0), "x and y in the cross-section")
-    radii_mm: Pair[Size] = key(..., "Semi-axes along x and y, relaxed; one number for a circle")
-    rotation_deg: Number = key(0.0, "Turns the ellipse from +x towards +y")
+    active: bool = key(True, "If false it conducts, and has no pool")
+    label: Tag | None = key(None, "Scan: its number or name in the image; its own name if left out")
+    file: str | None = key(None, "Scan: its surface in the folder, in place of `label`")
     length_mm: Size | None = key(None, "Relaxed length; the anatomy's if left out")
     stages_mm: Series[Size] | None = key(None, "Its length in each of the limb's stages; the anatomy's if left out")
     pool: Pool = key(Pool(), "Keys that differ from `[pool]`")
@@ -53,14 +53,27 @@ def as_data(scenario: Scenario) -> dict[str, Any]:
     return {name: value for name, value in data.items() if value != []}
 
 
+def active_muscles(scenario: Scenario) -> list[Muscle]:
+    """Libraries, pools and recordings number these alone."""
+    return [muscle for muscle in scenario.muscles if muscle.active]
+
+
 def muscle_names(scenario: Scenario) -> list[str]:
-    return [muscle.name for muscle in scenario.muscles] or ["muscle"]
+    return [muscle.name for muscle in active_muscles(scenario)] or ["muscle"]
 
 
-def muscle_number(scenario: Scenario, name: str | None) -> int:
+def stream_number(scenario: Scenario, muscle: int) -> int:
+    """Its place among all muscles, so that making another passive leaves its random parts alone."""
+    return scenario.muscles.index(active_muscles(scenario)[muscle]) if scenario.muscles else 0
+
+
+def muscle_number(scenario: Scenario, name: str | None, key: str = "muscle") -> int:
     names = muscle_names(scenario)
     if name is not None and name not in names:
-        raise bad_value("muscle", name, f"no such muscle; {suggest(name, names)}")
+        is_passive = any(muscle.name == name for muscle in scenario.muscles)
+        raise bad_value(
+            key, name, "it is passive; make it active" if is_passive else f"no such muscle; {suggest(name, names)}"
+        )
     return names.index(name or names[0])
 
 
@@ -74,13 +87,15 @@ def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 def pool_of(scenario: Scenario, muscle: int) -> Pool:
     if not scenario.muscles:
         return scenario.pool
-    return Pool(**merged(scenario.pool.model_dump(), scenario.muscles[muscle].pool.model_dump(exclude_unset=True)))
+    return Pool(
+        **merged(scenario.pool.model_dump(), active_muscles(scenario)[muscle].pool.model_dump(exclude_unset=True))
+    )
 
 
 def contraction_of(scenario: Scenario, muscle: int) -> Contraction:
     if not scenario.muscles:
         return scenario.contraction
-    own = scenario.muscles[muscle]
+    own = active_muscles(scenario)[muscle]
     shared, changes = scenario.contraction.model_dump(), own.contraction.model_dump(exclude_unset=True)
     if changes.keys() & {"drive_percent", "force_percent"}:
         shared |= {"drive_percent": None, "force_percent": None}
@@ -90,4 +105,4 @@ def contraction_of(scenario: Scenario, muscle: int) -> Contraction:
 
 
 def section_label(scenario: Scenario, muscle: int, section: str) -> str:
-    return f"muscles.{scenario.muscles[muscle].name}.{section}" if scenario.muscles else section
+    return f"muscles.{active_muscles(scenario)[muscle].name}.{section}" if scenario.muscles else section

@@ -17,22 +17,36 @@ class Shape:
     def accepts(self, key: str) -> bool:
         return key in self.needs.split() or key in self.takes.split()
 
+    @property
+    def reads_images(self) -> bool:
+        """Whether `fibre_field` names a file, and the cover is what the file shows."""
+        return self.accepts("muscles.label")
+
     def measured(self, key: str) -> bool:
         return key in self.measures.split()
 
 
-_SWEPT = "anatomy.slide_mm electrodes.depth_mm electrodes.follow"
+_SWEPT = "anatomy.slide_mm electrodes.follow"
+_TILTS = "anatomy.pennation_deg anatomy.obliquity_deg anatomy.bipennate"
 _SIZES = "anatomy.length_mm anatomy.radius_mm anatomy.tendon_radius_mm"
+_OUTLINES = (
+    "bones anatomy.fat_around_mm anatomy.outline_mm anatomy.taper muscles.centre_mm muscles.radii_mm "
+    "muscles.outline_mm muscles.rotation_deg muscles.taper muscles.length_mm muscles.stages_mm"
+)
+_IMAGES = "anatomy.fibre_field anatomy.fibre_axes muscles.label muscles.file"
 
 SHAPES = {
     "fusiform": Shape("anatomy.revolved.fusiform", takes=_SWEPT, has_waist=True),
-    "cylinder": Shape("anatomy.revolved.cylinder", takes=f"{_SWEPT} anatomy.bone_radius_mm"),
-    "limb": Shape("anatomy.limb.limb", needs="muscles", takes=f"{_SWEPT} bones anatomy.fat_around_mm"),
+    "cylinder": Shape("anatomy.revolved.cylinder", takes=f"{_SWEPT} {_TILTS} anatomy.bone_radius_mm"),
+    "limb": Shape("anatomy.limb.limb", needs="muscles", takes=f"{_SWEPT} {_TILTS} {_OUTLINES}"),
     "surface": Shape("meshing.surface.sliced_muscle", needs="anatomy.file", takes=_SWEPT, measures=_SIZES),
+    "scan": Shape(
+        "meshing.scan.scan", needs="anatomy.file muscles", takes=f"{_SWEPT} {_TILTS} {_IMAGES}", measures=_SIZES
+    ),
     "mesh": Shape(
-        "meshing.imported.own_meshes",
-        needs="anatomy.file electrodes.at_mm",
-        takes="anatomy.tag_field anatomy.fibre_field anatomy.origin anatomy.insertion anatomy.ends",
+        "building.own_meshes.own_meshes",
+        needs="anatomy.file",
+        takes=f"{_TILTS} anatomy.tag_field anatomy.fibre_field anatomy.origin anatomy.insertion anatomy.ends",
         measures=f"{_SIZES} anatomy.tendon_length_mm anatomy.fat_mm anatomy.skin_mm",
         has_file_a_stage=True,
     ),

@@ -67,3 +67,8 @@ def wrapped(angle: Array) -> Array:
 def gauss(count: int, start: float = 0.0, stop: float = 1.0) -> tuple[Array, Array]:
     x, w = np.polynomial.legendre.leggauss(count)
     return start + (x + 1) * (stop - start) / 2, w * (stop - start) / 2
+
+
+def evenly(count: int) -> Array:
+    """(point, xyz) in the unit cube, by Roberts's sequence: any leading part of it is evenly spread too."""
+    return np.asarray((0.5 + np.arange(count)[:, None] * 1.2207440846057596 ** -np.arange(1.0, 4)) % 1)

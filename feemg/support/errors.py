@@ -39,6 +39,10 @@ def show(value: object) -> str:
     return f'"{value}"' if isinstance(value, str) else str(value)
 
 
+def place(point: Iterable[float]) -> str:
+    return "(" + ", ".join(f"{value:.1f}" for value in point) + ") mm"
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     known = list(choices)
     close = difflib.get_close_matches(word, known, n=1)

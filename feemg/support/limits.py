@@ -13,6 +13,7 @@ LIMITS = {
     "GB of unit potentials": 16,
     "GB of recording": 200,
     "GB in a table or mesh file": 2,
+    "million values in an image": 500,
     "runs in a sweep": 100_000,
 }
 

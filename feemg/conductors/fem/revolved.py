@@ -5,6 +5,7 @@ from scipy import sparse
 
 from feemg.anatomy.contacts import Contact, point_means
 from feemg.anatomy.tissues import across, tensors
+from feemg.conductors.fem.materials import fibre_directions
 from feemg.conductors.fem.needles import mismatch, point_current
 from feemg.conductors.fem.pencil import Pencil
 from feemg.conductors.fem.residuals import checked_residual
@@ -53,7 +54,7 @@ class _HalfPlane:
         self.space = space = Space(mesh, problem.settings.half_plane_degree, Ranks())
         self.residuals = np.zeros(count)
         self._conductivity = conductivity = problem.conductivity
-        self._directions = space.directions(np.array([0.0, 1]) if conductivity.tensor == "axial" else None)
+        self._directions = fibre_directions(space, problem.body, conductivity)
         r = space.points[..., 0]
         self._stiffness = space.matrix(r[..., None, None] * tensors(conductivity, space.tissue, self._directions))
         self._mass = space.matrix(across(conductivity, space.tissue)[:, None] / r)

@@ -57,7 +57,7 @@ class Space:
         self.dofs = self._global[self._space.dofmap.list]
         order = 2 * degree - 1 + mesh.degree if mesh.cell_type == "tetrahedron" else 2 * degree + 1
         self._order = order
-        self._at, self._weights = basix.make_quadrature(basix.CellType[mesh.cell_type], order)
+        self.quadrature, self._weights = basix.make_quadrature(basix.CellType[mesh.cell_type], order)
         self._forms: dict[int, tuple[Any, Any, Any]] = {}
         self.move_to(mesh)
 
@@ -70,11 +70,19 @@ class Space:
 
     def at_quadrature(self, nodal: Array) -> Array:
         """(own cell, point, ...) from values at all cells' nodes."""
-        return np.asarray(self.mesh.element.tabulate(0, self._at)[0, :, :, 0] @ nodal[self.cells])
+        return np.asarray(self.mesh.element.tabulate(0, self.quadrature)[0, :, :, 0] @ nodal[self.cells])
 
     @property
     def points(self) -> Array:
         return self.at_quadrature(self.mesh.points[self.mesh.cells])
+
+    @property
+    def boxes(self) -> tuple[Array, Array]:
+        """In a unit brick, the low and the high corner of the box that each quadrature point stands for."""
+        places, place = np.unique(np.round(self.quadrature, 9), return_inverse=True)
+        place = place.reshape(self.quadrature.shape)
+        edges = np.concatenate([[0], np.cumsum(np.bincount(place[:, 0], self._weights, len(places)))])
+        return edges[place], edges[place + 1]
 
     @property
     def tissue(self) -> Array:
@@ -105,7 +113,9 @@ class Space:
         return rows
 
     def _form(self, shape: tuple[int, ...]) -> tuple[Any, Any, Any]:
-        element = basix.ufl.quadrature_element(self.mesh.cell_type, shape, points=self._at, weights=self._weights)
+        element = basix.ufl.quadrature_element(
+            self.mesh.cell_type, shape, points=self.quadrature, weights=self._weights
+        )
         c = dolfinx.fem.Function(dolfinx.fem.functionspace(self._domain, element))
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         weak = (ufl.dot(c * ufl.grad(u), ufl.grad(v)) if shape else c * u * v) * ufl.dx
@@ -153,9 +163,9 @@ class Space:
 
     def load(self, flux: Array, source: Array | None = None) -> Array:
         """(unknown, case): this rank's part of ∫ flux·∇v + source v, given at (cell, point, x, case)."""
-        slope = jacobians(self.mesh.element, self._nodes, self._at)
+        slope = jacobians(self.mesh.element, self._nodes, self.quadrature)
         size = np.abs(np.linalg.det(slope)) * self._weights
-        basis = self.element.tabulate(1, self._at)[..., 0]
+        basis = self.element.tabulate(1, self.quadrature)[..., 0]
         local = np.tensordot(basis[1:], size[..., None, None] * (np.linalg.inv(slope) @ flux), axes=([0, 1], [2, 1]))
         if source is not None:
             local += np.tensordot(basis[0], size[..., None] * source, axes=([0], [1]))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from feemg.anatomy.contacts import Contact, point_means
-from feemg.anatomy.tissues import tensors
+from feemg.conductors.fem.materials import conductivities
 from feemg.conductors.fem.needles import mismatch, point_current
 from feemg.conductors.fem.smoothing import smoothed
 from feemg.conductors.fem.space import Space
@@ -35,8 +35,7 @@ class VolumeSolver:
         else:
             self.close()
             self.space: Space = Space(mesh, problem.degree, ranks)
-        directions = self.space.directions(problem.body.frame.axes[2] if conductivity.tensor == "axial" else None)
-        self._sigma = tensors(conductivity, self.space.tissue, directions)
+        self._sigma = conductivities(self.space, problem.body, conductivity)
         rows = self.space.matrix(self._sigma)
         if self.space.rows.start == 0 < self.space.rows.stop:
             rows[0, 0] *= 2  # every load is balanced, so this fixes the constant and changes nothing else

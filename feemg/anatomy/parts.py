@@ -1,0 +1,111 @@
+"""What lies under the fat, known point by point: muscles, bones and the rest, of any shape and free to touch."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from feemg.anatomy.tissues import Tissue
+from feemg.support.arrays import Array, evenly, unit_vectors
+
+type Field = Callable[[Array], Array]  # of points (point, xyz)
+
+ALONG = np.array([0.0, 0, 1])
+_PROBES = 40_000
+
+
+def along_the_limb(points: Array) -> Array:
+    return np.broadcast_to(ALONG, points.shape)
+
+
+def gradient(field: Field, points: Array, step_mm: float = 0.05) -> Array:
+    """(point, xyz) for a scalar field."""
+    probes = points[:, None] + step_mm * np.vstack([np.eye(3), -np.eye(3)])
+    ahead, behind = np.split(field(probes.reshape(-1, 3)).reshape(-1, 6), 2, axis=1)
+    return np.asarray((ahead - behind) / (2 * step_mm))
+
+
+@dataclass(frozen=True)
+class Solid:
+    bounds: Array  # (low and high, xyz)
+    depth: Field  # about the distance in mm from its surface, where that is near; negative outside
+
+    @cached_property
+    def samples(self) -> Array:
+        """Points spread evenly through it; any leading part of them is even too."""
+        probes = self.bounds[0] + (self.bounds[1] - self.bounds[0]) * evenly(_PROBES)
+        return np.asarray(probes[self.depth(probes) > 0])
+
+    @property
+    def volume_mm3(self) -> float:
+        return float(np.prod(np.diff(self.bounds, axis=0)) * len(self.samples) / _PROBES)
+
+
+@dataclass(frozen=True)
+class Compartment(Solid):
+    """Muscle through which the fibres' direction is smooth. Fibres end on its surface."""
+
+    directions: Field  # unit vectors, also a little way outside
+    glide: float = 0.0  # a fibre that meets the surface at an angle with a smaller sine than this runs on along it
+
+    def within(self, depth: Field) -> "Compartment":
+        return replace(self, depth=lambda points: np.minimum(self.depth(points), depth(points)))
+
+    def nearest(self, points: Array) -> tuple[Array, Array]:
+        """The nearest points of it, and how far away they are."""
+        gap, inside = np.maximum(-self.depth(points), 0), points.copy()
+        if self.glide and (outside := gap > 0).any():
+            slope = gradient(self.depth, points[outside])
+            gap[outside] /= np.maximum(np.linalg.norm(slope, axis=1), 1e-9)
+            inside[outside] += gap[outside, None] * unit_vectors(slope)
+        return inside, gap
+
+
+@dataclass(frozen=True)
+class Part(Solid):
+    """A muscle, a bone or another tissue. Beyond the z of its bounds it goes straight on, a muscle as tendon."""
+
+    name: str
+    tissue: Tissue
+    compartments: Sequence[Compartment] = ()
+
+    @property
+    def is_muscle(self) -> bool:
+        return self.tissue is Tissue.MUSCLE
+
+    def directions(self, points: Array) -> Array:
+        found = np.array([compartment.directions(points) for compartment in self.compartments])
+        if len(found) == 1:
+            return np.asarray(found[0])
+        own = np.argmax([compartment.depth(points) for compartment in self.compartments], axis=0)
+        return np.asarray(found[own, np.arange(len(points))])
+
+
+def owners(parts: Sequence[Part], points: Array) -> Array:
+    """For each point the number of the part that it lies deepest in, or -1."""
+    owner, deepest = np.full(len(points), -1), np.zeros(len(points))
+    x, y = points[:, 0].copy(), points[:, 1].copy()
+    for number, part in enumerate(parts):
+        (left, bottom, _), (right, top, _) = part.bounds
+        near = np.flatnonzero((x >= left) & (x <= right) & (y >= bottom) & (y <= top))
+        depth = part.depth(points[near])
+        won = depth > deepest[near]
+        owner[near[won]], deepest[near[won]] = number, depth[won]
+    return owner
+
+
+def tissues_of(parts: Sequence[Part], owner: Array, points: Array) -> Array:
+    """What no part holds is passive tissue."""
+    tissue = np.array([*(part.tissue.value for part in parts), Tissue.PASSIVE.value])[owner]
+    start, stop = np.array([*(part.bounds[:, 2] for part in parts), (0, 0)])[owner].T
+    is_past_the_end = (points[:, 2] < start) | (points[:, 2] > stop)
+    return np.where((tissue == Tissue.MUSCLE) & is_past_the_end, Tissue.TENDON.value, tissue)
+
+
+def directions_of(parts: Sequence[Part], owner: Array, points: Array) -> Array:
+    directions = along_the_limb(points).copy()
+    for number, part in enumerate(parts):
+        if part.compartments and (own := owner == number).any():
+            directions[own] = part.directions(points[own])
+    return directions

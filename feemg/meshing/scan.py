@@ -1,0 +1,103 @@
+"""Makes a body of a scan's files."""
+
+import itertools
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from feemg.anatomy.body import Postures
+from feemg.anatomy.immersed import Immersed
+from feemg.anatomy.scanned import Role, ScannedLimb
+from feemg.anatomy.tissues import Tissue
+from feemg.anatomy.voxels import Voxels
+from feemg.library.identity import content_of
+from feemg.meshing.fibre_field import FibreField, read_fibre_field
+from feemg.meshing.labels import Labelled, one_limb, read_labels
+from feemg.scenario.activity import Contraction, Pool
+from feemg.scenario.conductor import Anatomy, Tag
+from feemg.scenario.model import Muscle, Scenario
+from feemg.support.arrays import Array
+from feemg.support.errors import bad_value, warn
+
+_STEEPEST_DEG = 55
+
+
+def scan(scenario: Scenario) -> Postures:
+    anatomy = scenario.anatomy
+    files = [path for path in (*(anatomy.file or ()), anatomy.fibre_field) if path]
+    muscles = tuple(
+        muscle.model_copy(update={"pool": Pool(), "contraction": Contraction()}) for muscle in scenario.muscles
+    )
+    body, assumed, doubts = _relaxed(anatomy, muscles, tuple(map(content_of, files)))
+    for doubt in doubts:
+        warn(doubt)
+    return Postures([body], body, assumed)
+
+
+def _tag(muscle: Muscle) -> tuple[str, Tag]:
+    """The key that tells which label is this muscle's, and its value."""
+    name = "label" if muscle.label is not None else "file" if muscle.file else "name"
+    return f"muscles.{muscle.name}.{name}", getattr(muscle, name)
+
+
+@lru_cache(maxsize=1)
+def _relaxed(
+    anatomy: Anatomy, muscles: tuple[Muscle, ...], contents: tuple[str, ...]
+) -> tuple[Immersed, list[str], list[str]]:
+    """The body, what was assumed, and what deserves a warning. `contents` only keeps the cache true."""
+    assert anatomy.file is not None
+    entries = [(*_tag(muscle), muscle.name, Tissue.MUSCLE) for muscle in muscles]
+    for tissue in Tissue:
+        name = tissue.name.lower()
+        entries += [(f"anatomy.tissues.{name}", tag, "", tissue) for tag in getattr(anatomy.tissues, name) or ()]
+    found = read_labels(Path(anatomy.file[0]), anatomy.unit, [(key, tag) for key, tag, _, _ in entries])
+    roles = _roles(found, entries)
+    numbered = dict(zip(roles, muscles, strict=False))
+    labels = one_limb(found, numbered)
+    field = None
+    if anatomy.fibre_field:
+        field = read_fibre_field(Path(anatomy.fibre_field), anatomy.unit, anatomy.fibre_axes, _corners(labels))
+    limb = ScannedLimb(labels, roles, anatomy.fat_mm, anatomy.skin_mm)
+    if lost := [number for number in numbered if number not in limb.parts]:
+        raise bad_value(*_tag(numbered[lost[0]]), "smaller labels overlap all of it, or it lies in the other limb")
+    body, of_fibres = limb.body(anatomy, numbered, field.directions if field else None)
+    assumed = [*limb.assumed, *of_fibres]
+    if unused := set(np.unique(labels.values).tolist()) - {0, *roles}:
+        assumed.append(f"These labels are not listed, and were left out: {found.listed(unused)}.")
+    if found.overlap_mm3 > 1:
+        assumed.append(f"Labels overlap in {found.overlap_mm3 / 1000:.2g} cm³, which go to the smaller.")
+    if anatomy.tendon_length_mm:
+        assumed.append(f"The limb goes on for {anatomy.tendon_length_mm:g} mm past each end, its muscles as tendon.")
+    return body, assumed, _doubts(anatomy, body, field)
+
+
+def _roles(found: Labelled, entries: list[tuple[str, Tag, str, Tissue]]) -> dict[int, Role]:
+    roles: dict[int, Role] = {}
+    for key, tag, name, tissue in entries:
+        if (number := found.number(tag, key)) in roles:
+            raise bad_value(key, tag, f"it already stands for {roles[number].name}; list each label once")
+        label = found.labels[number - 1]
+        roles[number] = Role(name or label.name or f"{tissue.name.lower()} {label.tag}", tissue)
+    return roles
+
+
+def _corners(labels: Voxels) -> Array:
+    return labels.places(np.array(list(itertools.product(*((0, size - 1) for size in labels.values.shape)))))
+
+
+def _doubts(anatomy: Anatomy, body: Immersed, field: FibreField | None) -> list[str]:
+    doubts = []
+    if field and field.tensor_order and not anatomy.fibre_axes:
+        doubts.append(
+            f"{anatomy.fibre_field} does not state its tensors' frame; they were read in the order {field.tensor_order}, "
+            "along the world's axes. Look at the fibres with feemg view, and set anatomy.fibre_axes"
+        )
+    for part in (part for part in body.parts if field and part.name in {muscle.name for muscle in body.muscles}):
+        angle = np.degrees(np.arccos(np.abs(part.directions(part.samples)[:, 2]).mean()))
+        if angle > _STEEPEST_DEG:
+            doubts.append(
+                f"the fibres of {part.name} lie at {angle:.0f}° to the limb; if the field's components are in another "
+                "frame, set anatomy.fibre_axes"
+            )
+    return doubts
