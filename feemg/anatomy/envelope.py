@@ -1,14 +1,21 @@
 """The smooth outlines of a limb of any shape: the fat's inner face, and the fat and skin on it."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
 import numpy as np
+from scipy import ndimage
 from scipy.interpolate import NdBSpline
 
 from feemg.anatomy.outlines import from_polar
+from feemg.anatomy.parts import Field
 from feemg.support.arrays import Array, unit_vectors
 from feemg.support.splines import basis, even_knots, fitted_curve
 
 SPOKES = np.linspace(0, 2 * np.pi, 144, endpoint=False)
 _MOST_SLANT = 2.0
+_RAY_STEP_MM = 0.5
+_RIPPLE = 0.07  # of a voxel
 
 
 class Tube:
@@ -45,23 +52,65 @@ class CentreLine:
         return np.asarray(self._curve(np.clip(z, *self._span)))
 
 
+@dataclass(frozen=True)
 class Envelope:
     """Radii and thicknesses are taken along rays from the centre line, in planes of equal z."""
 
-    def __init__(self, centre: CentreLine, core: Tube, fat: Tube | None, skin: Tube | None) -> None:
-        self.centre, self.core, self.fat, self.skin = centre, core, fat, skin
+    centre: CentreLine
+    core: Tube
+    fat: Tube | None
+    skin: Tube | None
+    hub: Tube | None = None  # a bone round the centre line, which a mesh can follow too
+
+    def round_bone(
+        self, bones: Sequence[Field], length_mm: float, pieces: tuple[int, int], voxel_mm: float = 0.01
+    ) -> "Envelope":
+        """With a hub, if one of these depths holds the centre line throughout, and can be seen whole from it."""
+        z = np.linspace(-0.5, 0.5, 4 * pieces[0] + 1) * length_mm
+        outer = self.core(SPOKES, z[:, None])
+        for depth in bones:
+            if depth(np.column_stack([self.centre(z), z])).min() > 1:
+                radii = outermost(depth, self.centre, z, float(outer.max()))
+                hub = Tube(z, np.maximum(without_ripples(radii, voxel_mm), 0.5), pieces)
+                if np.all(radii < 0.8 * outer) and np.abs(hub(SPOKES, z[:, None]) - radii).max() < 0.5:
+                    return replace(self, hub=hub)
+        return self
 
     def polar(self, points: Array) -> tuple[Array, Array]:
         x, y = (points[:, :2] - self.centre(points[:, 2])).T
         return np.hypot(x, y), np.arctan2(y, x)
 
     def depth(self, points: Array) -> Array:
-        """Under the fat."""
+        """Under the fat, and outside the hub."""
         radius, angle = self.polar(points)
-        return np.asarray(self.core(angle, points[:, 2]) - radius)
+        depth = self.core(angle, points[:, 2]) - radius
+        return np.asarray(np.minimum(depth, radius - self.hub(angle, points[:, 2])) if self.hub else depth)
 
     def outward(self, points: Array) -> Array:
         """Towards the skin, within the cross-section."""
         angle = self.polar(points)[1]
         facing = angle - np.arctan(self.core.lean(angle, points[:, 2]))
         return unit_vectors(np.column_stack([from_polar(1.0, facing), np.zeros(len(points))]))
+
+
+def without_ripples(radii: Array, voxel_mm: float) -> Array:
+    """Radii (z, spoke) less the harmonics that are too small to be more than the steps of such voxels."""
+    waves = np.fft.rfft(radii, axis=1)
+    amplitude = 2 * np.abs(ndimage.uniform_filter1d(waves, 7, axis=0, mode="nearest")) / len(SPOKES)
+    kept = np.clip(amplitude / (_RIPPLE * voxel_mm) - 1, 0, 1)
+    return np.asarray(np.fft.irfft(waves * kept.max(axis=0), axis=1))
+
+
+def outermost(level: Field, centre: CentreLine, z: Array, reach_mm: float) -> Array:
+    """(z, spoke): where each ray last leaves the places where `level` is positive, or 0."""
+    steps = np.arange(0, reach_mm + 4 * _RAY_STEP_MM, _RAY_STEP_MM)
+    rays, radii = from_polar(steps, SPOKES[:, None]), np.zeros((len(z), len(SPOKES)))
+    for k, height in enumerate(z):
+        points = np.pad((centre(height) + rays).reshape(-1, 2), ((0, 0), (0, 1)), constant_values=height)
+        excess = level(points).reshape(rays.shape[:2])
+        excess[:, -1] = -0.5
+        hit = np.flatnonzero((excess > 0).any(axis=1))
+        last = len(steps) - 1 - (excess[hit, ::-1] > 0).argmax(axis=1)
+        inside, outside = excess[hit, last], excess[hit, last + 1]
+        radii[k, hit] = steps[last] + _RAY_STEP_MM * inside / (inside - outside)
+    return radii

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from feemg.anatomy.body import Belly
-from feemg.anatomy.envelope import Envelope
+from feemg.anatomy.envelope import SPOKES, Envelope
 from feemg.anatomy.frames import WORLD, Frame
 from feemg.anatomy.parts import Compartment, Field, Part
-from feemg.anatomy.swept import Region, SweptBody
+from feemg.anatomy.swept import CORE, Region, SweptBody
 from feemg.anatomy.tissues import Tissue
 from feemg.scenario.conductor import Anatomy
 from feemg.support.arrays import Array, unit_vectors
@@ -36,6 +36,9 @@ class Immersed(SweptBody):
         self.span_mm = min(part.bounds[0, 2] for part in active), max(part.bounds[1, 2] for part in active)
         self.junctions_mm = np.unique([z for part in active for z in _blunt_ends(part)])
         self.bend_mm = 20.0
+        if envelope.hub:
+            places = SPOKES, np.linspace(-0.5, 0.5, 21)[:, None] * length_mm
+            self.hub_layer = float(np.mean(envelope.hub(*places) / envelope.core(*places)))
         self.is_oblique = any(
             np.mean(part.directions(part.samples[:500])[:, 2]) < np.cos(np.radians(7)) for part in active
         )
@@ -45,6 +48,12 @@ class Immersed(SweptBody):
 
     def core_radius(self, angle: Array, z: Array) -> Array:
         return self.envelope.core(angle, z)
+
+    def _within_core(self, layer: Array, angle: Array, z: Array) -> Array:
+        if not self.envelope.hub:
+            return super()._within_core(layer, angle, z)
+        hub, outside = self.envelope.hub(angle, z), np.maximum(layer - self.hub_layer, 0) / (CORE - self.hub_layer)
+        return np.asarray(np.minimum(layer / self.hub_layer, 1) * hub + outside * (self.core_radius(angle, z) - hub))
 
     def cover(self, angle: Array, z: Array) -> tuple[Array | float, Array | float]:
         fat, skin = self.envelope.fat, self.envelope.skin

@@ -9,8 +9,9 @@ from feemg.anatomy.channels import Layout
 from feemg.anatomy.contacts import Contact, Needle, misplaced
 from feemg.anatomy.draping import Site
 from feemg.anatomy.fibres import SweptFibres, located
+from feemg.anatomy.outlines import from_polar
 from feemg.anatomy.parts import ALONG
-from feemg.anatomy.swept import CORE, SweptBody
+from feemg.anatomy.swept import SweptBody
 from feemg.scenario.conductor import Electrode
 from feemg.support.arrays import Array, arc_length, lagrange_matrix, unit_vectors
 from feemg.support.errors import InputError, bad_value
@@ -34,8 +35,8 @@ def swept_needles(
     z = site[1] + along
     angle = site[0] + across / np.maximum(relaxed.core_radius(np.full(len(z), site[0]), z) - depth, 1e-9)
     if relaxed.is_immersed or relaxed.directions:
-        layer = CORE - depth / relaxed.core_radius(angle, z)
-        return needles_through(bodies, relaxed, layout, relaxed.place(np.maximum(layer, 0), angle, z), angle, axial)
+        xy = relaxed.axis(z) + from_polar(np.maximum(relaxed.core_radius(angle, z) - depth, 0), angle)
+        return needles_through(bodies, relaxed, layout, np.column_stack([xy, z]), angle, axial)
     places = list(zip(layout.names, depth, angle, z, strict=True))
     return [
         [_in_plane(body, relaxed, layout.electrode, *place, centre[1] - site[1], axial) for place in places]

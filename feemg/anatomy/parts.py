@@ -37,9 +37,10 @@ class Solid:
         probes = self.bounds[0] + (self.bounds[1] - self.bounds[0]) * evenly(_PROBES)
         return np.asarray(probes[self.depth(probes) > 0])
 
-    @property
+    @cached_property
     def volume_mm3(self) -> float:
-        return float(np.prod(np.diff(self.bounds, axis=0)) * len(self.samples) / _PROBES)
+        probes = self.bounds[0] + (self.bounds[1] - self.bounds[0]) * evenly(3 * _PROBES)
+        return float(np.prod(np.diff(self.bounds, axis=0)) * np.mean(self.depth(probes) > 0))
 
 
 @dataclass(frozen=True)

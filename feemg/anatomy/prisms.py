@@ -120,8 +120,8 @@ def limb_of_outlines(anatomy: Anatomy, muscles: Sequence[Muscle], bones: Sequenc
     length = max(muscle.length_mm or anatomy.length_mm for muscle in muscles)
     taper = _scale(anatomy.taper, length)
     rim = _rim(anatomy)
-    envelope = _envelope(anatomy, rim, taper, length)
     rods = [_Prism.of(bone, f"bones.{bone.name}", length, taper) for bone in bones]
+    envelope = _envelope(anatomy, rim, taper, length).round_bone([rod.depth for rod in rods], length, (12, 24))
     prisms = [_Prism.of(m, f"muscles.{m.name}", m.length_mm or anatomy.length_mm, taper) for m in muscles]
     _require_room(prisms, rods, _Prism("anatomy", rim, length, _scale(None, length), taper))
     parts = [Part(rod.bounds, rod.depth, bone.name, Tissue.BONE) for rod, bone in zip(rods, bones, strict=True)]

@@ -16,7 +16,7 @@ from feemg.anatomy.segmentation import Segmentation, cleaned
 from feemg.anatomy.tissues import Tissue
 from feemg.anatomy.traced import TracedFibres
 from feemg.anatomy.voxels import Voxels
-from feemg.anatomy.wrapping import Shares, wrapped_limb
+from feemg.anatomy.wrapping import Levels, wrapped_limb
 from feemg.scenario.conductor import Anatomy
 from feemg.scenario.model import Muscle
 from feemg.support.errors import InputError, bad_value
@@ -44,18 +44,22 @@ class ScannedLimb:
         filler = max(roles) + 1
         self._segmentation = scan = Segmentation(_filled(tidy.labels, fat + skin, filler))
         inner = [number for number in (*present, filler) if number not in fat + skin]
-        shares = Shares(
-            scan.share(inner),
-            scan.share(inner + fat) if fat else None,
-            scan.share([*present, filler]) if skin else None,
-        )
         self.frame, self.length_mm = scan.frame, scan.length_mm
+        cover = scan.level(fat + skin) if fat + skin else None
         self.parts = {
-            number: scan.part(number, role.name, role.tissue) for number, role in present.items() if number not in skin
+            number: scan.part(number, role.name, role.tissue, None if number in fat else cover)
+            for number, role in present.items()
+            if number not in skin
         }
         bounds = scan.part(list(present), "", Tissue.PASSIVE).bounds
         bounds[:, 2] = -self.length_mm / 2, self.length_mm / 2
-        wrap = wrapped_limb(shares, bounds, scan.slice_mm, fat_mm, skin_mm)
+        levels = Levels(
+            scan.level(inner),
+            scan.level(inner + fat) if fat else None,
+            scan.level([*present, filler]) if skin else None,
+            [part.depth for part in self.parts.values() if part.tissue is Tissue.BONE],
+        )
+        wrap = wrapped_limb(levels, bounds, scan.sizes_mm, fat_mm, skin_mm)
         self.envelope = wrap.envelope
 
         share = wrap.laid_fat_share

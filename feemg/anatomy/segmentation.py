@@ -15,6 +15,7 @@ from feemg.support.arrays import Array
 
 _LEAST_BLUR_MM = 1.0
 _BLUR_VOXELS = 0.7
+_INTO_THE_FAT = 0.15  # of the blur: so that the envelope, which is smoother, decides where they end
 _SPECK_SHARE = 0.02  # of its label's volume
 _SPECK_MM3 = 300.0
 _TIP_SHARE = 0.03  # of the largest cross-section: where a limb that tapers away is taken to end
@@ -81,6 +82,11 @@ def _share(labels: Voxels, chosen: int | Sequence[int], is_cut: Array) -> Voxels
     return mask.part(box).padded(np.where(is_cut, np.minimum(room, margin), margin)).blurred(_blur_mm(labels))
 
 
+def _probit(share: Array | float) -> Array:
+    """The distance from a blurred border, in widths of the blur."""
+    return np.asarray(special.ndtri(np.clip(share, 1e-4, 1 - 1e-4)))
+
+
 def limb_axis(labels: Voxels) -> Array:
     """The direction that the borders between tissues run along. Unlike the longest extent, it suits a short scan."""
     normals = []
@@ -113,7 +119,7 @@ class Segmentation:
         self.frame = Frame(frame.origin + ends.mean() * axis, frame.axes)
         self.length_mm, self._held = float(np.ptp(ends)), held - ends.mean()
         self.labels = labels.seen_from(self.frame)
-        self.slice_mm = float(self.labels.sizes_mm[self._stack])
+        self.sizes_mm = float(np.delete(labels.sizes_mm, self._stack).mean()), float(labels.sizes_mm[self._stack])
 
     def _ends(self, labels: Voxels, z: Array) -> tuple[Array, Array]:
         """The z of both ends, and those past which the cross-section is held."""
@@ -144,13 +150,16 @@ class Segmentation:
         points[:, 2] += (np.clip(index, *limits) - index) / rate[2]
         return points
 
-    def share(self, labels: Sequence[int]) -> Field:
-        """From 0 outside them to 1 inside."""
+    def level(self, labels: Sequence[int]) -> Field:
+        """From -0.5 outside them to 0.5 inside."""
         share = _share(self.labels, labels, self.is_cut).thinned(_LEAST_BLUR_MM)
-        return lambda points: share.at(self._held_points(points))
+        return lambda points: share.at(self._held_points(points)) - 0.5
 
-    def part(self, labels: int | Sequence[int], name: str, tissue: Tissue) -> Part:
-        """Blurring shrinks what is thin, so the surface is drawn where it keeps the voxels' volume."""
+    def part(self, labels: int | Sequence[int], name: str, tissue: Tissue, cover: Field | None = None) -> Part:
+        """Blurring shrinks what is thin, so the surface is drawn where it keeps the voxels' volume.
+
+        It would also round the corners at which parts meet the fat, so they do not compete with that `cover`, a level.
+        """
         share, is_own = _share(self.labels, labels, self.is_cut), np.isin(self.labels.values, labels)
         fine = ndimage.gaussian_filter(share.values, 0.5, mode="nearest").ravel()
         near = fine[(fine > 0.1) & (fine < 0.9)]
@@ -161,8 +170,12 @@ class Segmentation:
         thinned, half = share.thinned(_LEAST_BLUR_MM), self.length_mm / 2
 
         def depth(points: Array) -> Array:
-            own = np.clip(thinned.at(self._held_points(points)), 1e-4, 1 - 1e-4)
-            return np.asarray(blur * (special.ndtri(own) - special.ndtri(level)))
+            own = thinned.at(self._held_points(points))
+            if cover is None:
+                return np.asarray(blur * (_probit(own) - _probit(level)))
+            rest = 0.5 - cover(points)
+            among_the_rest = _probit(own / np.maximum(rest, 0.05)) - _probit(level)
+            return np.asarray(blur * np.minimum(among_the_rest, _probit(rest) + _INTO_THE_FAT))
 
         places = self.labels.places(np.argwhere(is_own))
         reach = np.abs(self.labels.steps_mm).max(axis=0) / 2 + [2, 2, 0]

@@ -34,6 +34,7 @@ class SweptBody(Body, ABC):
 
     is_straight = False  # whether its outlines are the same at every z
     is_oblique = False  # whether active fibres cross the planes of its mesh at a slant
+    hub_layer = 0.0  # the layer coordinate of a bone round the axis that is not among the inclusions
     core = Region(Tissue.MUSCLE, 0)
     inclusions: tuple[Region, ...] = ()
 
@@ -74,8 +75,11 @@ class SweptBody(Body, ABC):
         fat, skin = self.cover(angle, z)
         if self.first_layer is Tissue.SKIN:
             fat, skin = skin, fat
-        core = np.minimum(depth, CORE) * self.core_radius(angle, z)
+        core = self._within_core(np.minimum(depth, CORE), angle, z)
         return np.asarray(core + np.clip(depth - CORE, 0, 1) * fat + np.clip(depth - FAT, 0, 1) * skin)
+
+    def _within_core(self, layer: Array, angle: Array, z: Array) -> Array:
+        return np.asarray(layer * self.core_radius(angle, z))
 
     def place(self, layer: ArrayLike, angle: ArrayLike, z: ArrayLike) -> Array:
         layer, angle, z = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in (layer, angle, z)))

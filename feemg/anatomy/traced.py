@@ -11,7 +11,7 @@ from typing import Any
 import contourpy
 import numpy as np
 import shapely.affinity
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
 
 from feemg.anatomy.flattening import flattened, groups
 from feemg.anatomy.outlines import CrossSection
@@ -89,7 +89,7 @@ def _chart(compartment: Compartment, middles: Array, shortest_mm: float) -> Char
     surface = Sheet(flat, middles, pieces)
 
     spacing = float(np.median(KDTree(flat).query(flat, 5)[0][:, -1]))
-    reached = shapely.multipoints(flat).buffer(3 * spacing, quad_segs=3).buffer(-2.2 * spacing)
+    reached = _reach(flat, spacing)
     left, bottom, right, top = reached.buffer(spacing).bounds
     step = np.sqrt(reached.area / _PIXELS)
     x, y = np.meshgrid(np.arange(left, right + step, step), np.arange(bottom, top + step, step))
@@ -103,6 +103,13 @@ def _chart(compartment: Compartment, middles: Array, shortest_mm: float) -> Char
         return None
     whole = shapely.contains_xy(outline, x[near], y[near])
     return Chart(compartment, surface, outline, float(lengths[whole].mean()), np.zeros(2))
+
+
+def _reach(flat: Array, spacing: float) -> Any:
+    """The area that these places fill, and a little more."""
+    triangles = flat[Delaunay(flat).simplices]
+    longest = np.linalg.norm(triangles - np.roll(triangles, 1, axis=1), axis=-1).max(axis=1)
+    return shapely.coverage_union_all(shapely.polygons(triangles[longest < 6 * spacing])).buffer(0.8 * spacing)
 
 
 def _upright(flat: Array, middles: Array, directions: Array) -> Array:

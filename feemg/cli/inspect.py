@@ -23,16 +23,32 @@ def init(
         ),
     ] = None,
     surface: Annotated[Path | None, typer.Option(help="A muscle's closed surface: STL, PLY or OBJ.")] = None,
-    unit: Annotated[str, typer.Option(help="Of the surface: m, cm, mm or um.")] = "mm",
+    scan: Annotated[
+        Path | None,
+        typer.Option(help="A limb: a label image (NIfTI, NRRD, MetaImage), or a folder of closed surfaces."),
+    ] = None,
+    labels: Annotated[str | None, typer.Option(help="Scan: keep only these numbers or names, as 13,15,17.")] = None,
+    fibre_field: Annotated[Path | None, typer.Option(help="Scan: an image of fibre directions or tensors.")] = None,
+    unit: Annotated[str, typer.Option(help="Of the surface or scan: m, cm, mm or um.")] = "mm",
     overwrite: Overwrite = False,
 ) -> None:
     """Write a commented scenario that runs as it is."""
     from feemg.scenario.presets import preset_file
 
     require_free(output, overwrite)
-    if surface and preset:
-        raise InputError("give either --preset or --surface")
-    if surface:
+    if sum(map(bool, (preset, surface, scan))) > 1:
+        raise InputError("give either --preset or --surface or --scan")
+    if (labels or fibre_field) and not scan:
+        raise InputError("--labels and --fibre-field need --scan")
+    if scan:
+        from feemg.meshing.scan_starter import scan_scenario
+
+        kept = [word.strip() for word in (labels or "").split(",") if word.strip()]
+        start = scan_scenario(scan, unit, kept, fibre_field, output.parent)
+        print_table(start.table)
+        print("\n".join(start.assumed))
+        write_text(output, start.text)
+    elif surface:
         from feemg.meshing.starter import surface_scenario
 
         write_text(output, surface_scenario(surface, unit, output.parent))

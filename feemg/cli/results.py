@@ -123,7 +123,9 @@ def view(
     ],
     kind: Annotated[
         str | None,
-        typer.Option(help="anatomy (the default), stages, shortening, lead-field, fibre, territories or map."),
+        typer.Option(
+            help="anatomy (the default), cross-section, stages, shortening, lead-field, fibre, territories or map."
+        ),
     ] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A .png or .gif; else a window opens.")] = None,
     channel: Annotated[str | None, typer.Option(help="Lead field: whose; else the middle one.")] = None,

@@ -89,6 +89,7 @@ def _attempt(stages: list[tuple[SweptBody, Foci]], grading: Grading, algorithm: 
     outlines = [region.outline for region in body.inclusions if region.outline]
     reach = max((np.linalg.norm(outline.points(AROUND), axis=1).max() / radius for outline in outlines), default=0.0)
     innermost = max(_INNERMOST_RING, reach + 0.2) if reach < 0.7 else CORE
+    innermost = 0.6 * body.hub_layer or innermost
     rim = Ellipse((0, 0), (radius * innermost,) * 2)
     gap_size = _gap_size([rim, *outlines])
 

@@ -92,4 +92,5 @@ def rings(body: SweptBody, foci: Foci, grading: Grading, innermost: float) -> Ar
         return graded(start, stop, lambda layer: size(under + (stop - layer) * thickness) / thickness)[1:]
 
     cover = spaced(CORE, FAT, fat, in_cover, skin), spaced(FAT, SKIN, skin, in_cover)
-    return np.concatenate([[innermost], spaced(innermost, CORE, core, in_muscle), *cover])
+    first = [innermost, body.hub_layer] if body.hub_layer else [innermost]
+    return np.concatenate([first, spaced(first[-1], CORE, core, in_muscle), *cover])

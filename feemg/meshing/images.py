@@ -55,7 +55,7 @@ def is_image(path: Path) -> bool:
 
 
 def read_image(path: Path, unit: str) -> Image:
-    """`unit`, unless it is mm, goes before the file's own. However the file orders its voxels, they come in one order."""
+    """`unit`, unless it is mm, goes before the file's own. The voxels come in one order, whatever the file's."""
     file = existing_file(path)
     reader = next((reader for suffix, reader in _READERS.items() if file.name.lower().endswith(suffix)), None)
     if reader is None:
@@ -79,7 +79,7 @@ def _upright(voxels: Voxels) -> Voxels:
     cosines = voxels.steps_mm / voxels.sizes_mm[:, None]
     order = list(max(itertools.permutations(range(3)), key=lambda own: np.abs(cosines[list(own)].diagonal()).sum()))
     values, steps, origin = voxels.values.transpose(*order, 3), voxels.steps_mm[order], voxels.origin_mm
-    for axis in np.flatnonzero(steps.diagonal() < 0):
+    for axis in np.flatnonzero(steps.diagonal() < 0).tolist():
         origin = origin + (values.shape[axis] - 1) * steps[axis]
         values, steps[axis] = np.flip(values, axis), -steps[axis]
     return Voxels(values, origin, steps)

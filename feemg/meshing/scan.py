@@ -24,6 +24,12 @@ _STEEPEST_DEG = 55
 
 
 def scan(scenario: Scenario) -> Postures:
+    body, assumed = relaxed_scan(scenario)
+    return Postures([body], body, assumed)
+
+
+def relaxed_scan(scenario: Scenario) -> tuple[Immersed, list[str]]:
+    """The body, and what had to be assumed."""
     anatomy = scenario.anatomy
     files = [path for path in (*(anatomy.file or ()), anatomy.fibre_field) if path]
     muscles = tuple(
@@ -32,7 +38,7 @@ def scan(scenario: Scenario) -> Postures:
     body, assumed, doubts = _relaxed(anatomy, muscles, tuple(map(content_of, files)))
     for doubt in doubts:
         warn(doubt)
-    return Postures([body], body, assumed)
+    return body, assumed
 
 
 def _tag(muscle: Muscle) -> tuple[str, Tag]:
@@ -90,8 +96,8 @@ def _doubts(anatomy: Anatomy, body: Immersed, field: FibreField | None) -> list[
     doubts = []
     if field and field.tensor_order and not anatomy.fibre_axes:
         doubts.append(
-            f"{anatomy.fibre_field} does not state its tensors' frame; they were read in the order {field.tensor_order}, "
-            "along the world's axes. Look at the fibres with feemg view, and set anatomy.fibre_axes"
+            f"{anatomy.fibre_field} does not state its tensors' frame; they were read in the order "
+            f"{field.tensor_order}, along the world's axes. Check them with feemg view, and set anatomy.fibre_axes"
         )
     for part in (part for part in body.parts if field and part.name in {muscle.name for muscle in body.muscles}):
         angle = np.degrees(np.arccos(np.abs(part.directions(part.samples)[:, 2]).mean()))

@@ -11,6 +11,15 @@ from feemg.meshing.surface import read_slices
 from feemg.scenario.loading import load_scenario
 
 
+def quoted(value: str | int) -> str:
+    """As TOML."""
+    return json.dumps(value, ensure_ascii=False)
+
+
+def relative(file: Path, folder: Path) -> str:
+    return quoted(Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix())
+
+
 def surface_scenario(surface: Path, unit: str, folder: Path) -> str:
     """Its text, for a file in `folder`."""
     anatomy = load_scenario({"anatomy": {"shape": "surface", "file": surface, "unit": unit}}).anatomy
@@ -26,7 +35,7 @@ seed = 1
 
 [anatomy]
 shape = "surface"
-file = {json.dumps(Path(os.path.relpath(surface.resolve(), folder.resolve())).as_posix(), ensure_ascii=False)}
+file = {relative(surface, folder)}
 unit = "{anatomy.unit}"
 tendon_length_mm = 40
 fat_mm = 3

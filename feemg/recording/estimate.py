@@ -3,12 +3,13 @@
 import numpy as np
 
 from feemg.anatomy.outlines import AROUND
-from feemg.anatomy.swept import CORE
+from feemg.anatomy.swept import CORE, SweptBody
 from feemg.anatomy.tissues import Tissue
 from feemg.building.plan import Plan, SweptPlan, make_plan
 from feemg.conductors.modes import mode_count
 from feemg.recording.protocol import make_protocol
 from feemg.scenario.model import Scenario
+from feemg.support.arrays import arc_length, unit_vectors
 
 
 def describe(scenario: Scenario) -> list[str]:
@@ -17,7 +18,8 @@ def describe(scenario: Scenario) -> list[str]:
     channels = len(plan.channels)
     values = sum(int(np.prod(bundle.paths_mm.shape[:3])) for bundle in plan.bundles) * channels
     solver, seconds = _solver(plan)
-    lines = [*(_stage(plan, stage) for stage in range(plan.stage_count)), solver]
+    lines = [*plan.assumed, *(_stage(plan, stage) for stage in range(plan.stage_count))]
+    lines += [*(_muscle(plan, k) for k in range(len(plan.bundles))), solver]
     lines.append(f"Library: {channels} channels, {4e-6 * values:.0f} MB")
     for action in protocol.actions:
         fibres, active = action.pool.fibres, action.active
@@ -36,14 +38,32 @@ def describe(scenario: Scenario) -> list[str]:
     return [*lines, f"Expected time of a run on one core: very roughly {float(f'{seconds:.1g}'):.0f} s"]
 
 
-def _stage(plan: Plan, stage: int) -> str:
-    if not isinstance(plan, SweptPlan):
-        return (
-            f"Stage {plan.stages_mm[stage]:g} mm: muscle {plan.mesh(stage).volumes_mm3()[Tissue.MUSCLE] / 1000:.2f} cm³"
-        )
+def _volume_cm3(plan: Plan, stage: int, name: str | None = None) -> float:
+    """Of this muscle, or of all."""
     body = plan.bodies[stage]
-    radius, volume = body.radius(CORE, AROUND, 0 * AROUND).mean(), body.volumes_mm3()[Tissue.MUSCLE] / 1000
-    return f"Stage {plan.stages_mm[stage]:g} mm: radius {radius:.3f} mm under the fat, muscle {volume:.2f} cm³"
+    if body.parts:
+        return sum(part.volume_mm3 for part in body.parts if part.is_muscle and name in (None, part.name)) / 1000
+    return (body if isinstance(body, SweptBody) else plan.mesh(stage)).volumes_mm3()[Tissue.MUSCLE] / 1000
+
+
+def _stage(plan: Plan, stage: int) -> str:
+    body, volume = plan.bodies[stage], f"muscle {_volume_cm3(plan, stage):.2f} cm³"
+    if not isinstance(body, SweptBody):
+        return f"Stage {body.stage_mm:g} mm: {volume}"
+    radius = body.radius(CORE, AROUND, 0 * AROUND).mean()
+    return f"Stage {body.stage_mm:g} mm: radius {radius:.3f} mm under the fat, {volume}"
+
+
+def _muscle(plan: Plan, muscle: int) -> str:
+    """In the first stage. Each fibre counts once."""
+    belly = plan.bodies[0].muscles[muscle]
+    paths = belly.fibres.paths(belly.fibres.section.lattice(600), 17)
+    angle = np.degrees(np.arccos(np.abs(unit_vectors(paths[:, -1] - paths[:, 0])[:, 2])))
+    return (
+        f"Muscle {belly.name}: volume {_volume_cm3(plan, 0, belly.name):.1f} cm³, "
+        f"fibre length {arc_length(paths)[:, -1].mean():.1f} mm, angle {angle.mean():.1f}° to the limb, "
+        f"physiological cross-section {belly.fibres.section.area_mm2 / 100:.1f} cm²"
+    )
 
 
 def _solver(plan: Plan) -> tuple[str, float]:

@@ -5,13 +5,17 @@ from typing import Any
 
 import numpy as np
 import pyvista as pv
+import shapely
 
+from feemg.anatomy.frames import Frame, least_crossed
 from feemg.anatomy.tissues import point_source
 from feemg.library.fields import stage_weights
 from feemg.library.library import Library
+from feemg.library.templates import Templates
+from feemg.support.arrays import Array, unit_vectors
 from feemg.support.errors import InputError
 from feemg.support.tables import read_table
-from feemg.views.scenes import Frame, add_contacts, aim, caption, new_plotter
+from feemg.views.plotters import add_contacts, aim, caption, facing, new_plotter
 
 _BAR = {
     "color": "black",
@@ -25,26 +29,48 @@ _BAR = {
 }
 
 
+def _frame(paths: Array, contact: Array) -> Frame:
+    """Along the fibres, or where they are staggered, along the muscle that they make up."""
+    along, middles = np.mean(paths[:, -1] - paths[:, 0], axis=0), paths[:, paths.shape[1] // 2]
+    if np.ptp(middles @ along) > 0.5 * along @ along:
+        offsets = middles[:, None] - middles[:: 1 + len(middles) // 300]
+        farthest = offsets.reshape(-1, 3)[np.argsort(np.linalg.norm(offsets, axis=-1), axis=None)[-500:]]
+        along = np.sign(farthest @ along) @ farthest
+    return facing((paths.min(axis=(0, 1)) + paths.max(axis=(0, 1))) / 2, along, contact[None])
+
+
+def _long_axis(grid: Any, roughly: Array) -> Array:
+    surface = grid.extract_surface(algorithm="dataset_surface").triangulate()
+    corners = surface.points[surface.regular_faces]
+    axis = least_crossed(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
+    return axis if axis @ roughly > 0 else -axis
+
+
+def _cuts(templates: Templates, paths: Array, contact: Array) -> list[Array]:
+    """Rows of addresses: one through the muscle under the contact, and in a round muscle the far half of its rim."""
+    section = templates.section
+    nearest = templates.addresses[np.linalg.norm(paths - contact, axis=-1).min(axis=1).argmin()]
+    if templates.ring_sizes is None:
+        heading = np.array([1.0, 0]) if templates.stretch[0] > 1.3 else unit_vectors(nearest)
+        line = shapely.LineString([nearest - 1e3 * heading, nearest + 1e3 * heading]).intersection(section.polygon)
+        pieces = (piece for piece in shapely.get_parts(line) if piece.length > 0.1)
+        return [np.linspace(piece.coords[0], piece.coords[-1], 120) for piece in pieces]
+    top, far = (float(np.arctan2(y, x)) for x, y in (nearest, templates.addresses[paths[..., 1].mean(axis=1).argmax()]))
+    cut = [section.point(np.linspace(1, 0, 30), top), section.point(np.linspace(0, 1, 30)[1:], top + np.pi)]
+    return [np.vstack(cut), section.point(1.0, top + np.sign(np.sin(far - top)) * np.linspace(0, np.pi, 40))]
+
+
 def lead_field(library: Library, channel: str | None, length_mm: float | None, off_screen: bool) -> Any:
-    """The muscles cut through their axes, on the plane that faces the contact."""
+    """The muscles cut along their fibres, under the contact."""
     number = len(library.channels) // 2 if channel is None else library.channels.index(channel)
     first = library._muscles[0]
     length = float(first.lengths_mm[0] if length_mm is None else length_mm)
     stages, weights = stage_weights(first.lengths_mm, length)
     contacts = np.tensordot(weights, library.contacts_mm[stages], axes=1)
-    frame, sheets = Frame.of(first.paths_mm[0, :, [0, -1]].mean(axis=1), contacts[[number]]), []
+    frame, sheets = _frame(first.paths_mm[0], contacts[number]), []
     for muscle in library._muscles:
-        section, templates = muscle.templates.section, muscle.templates
-        angles = np.linspace(0, 2 * np.pi, 180, endpoint=False)
-        index, mix = templates.stencil(section.point(1.0, angles), 4)
-        rim = np.einsum("ft,ftpx->fpx", mix, muscle.paths_mm[stages[0]][index])
-        top = angles[np.linalg.norm(rim - contacts[number], axis=-1).min(axis=1).argmin()]
-        far = angles[frame(rim.mean(axis=1))[:, 1].argmax()]
-        half = top + np.sign(np.sin(far - top)) * np.linspace(0, np.pi, 40)
-        cut = np.vstack(
-            [section.point(np.linspace(1, 0, 30), top), section.point(np.linspace(0, 1, 30)[1:], top + np.pi)]
-        )
-        for addresses in (cut, section.point(1.0, half)):
+        templates = muscle.templates
+        for addresses in _cuts(templates, frame.to_own(muscle.paths_mm[stages[0]]), frame.to_own(contacts[number])):
             index, mix = templates.stencil(addresses, 4)
             dense = np.array([np.bincount(own, share, len(templates)) for own, share in zip(index, mix, strict=True)])
             snapshot = muscle.at(stages, weights, dense)
@@ -53,16 +79,16 @@ def lead_field(library: Library, channel: str | None, length_mm: float | None, o
                 ohms += point_source(
                     library.scenario.conductivity, snapshot.paths_mm - needle.position_mm, needle.axis, 0.5
                 )
-            sheet = pv.StructuredGrid(*np.moveaxis(frame(snapshot.paths_mm), -1, 0))
+            sheet = pv.StructuredGrid(*np.moveaxis(frame.to_own(snapshot.paths_mm), -1, 0))
             sheet["ohms"] = ohms.ravel(order="F")
             sheets.append(sheet)
     plotter, whole = new_plotter(off_screen), pv.merge(sheets)
     plotter.add_mesh(whole, cmap="viridis", lighting=False, scalar_bar_args=_BAR | {"title": "Lead field (ohm)\n"})
     lines = whole.contour(14).translate((0, -length / 500, 0))  # towards the viewer, or the sheet hides parts
     plotter.add_mesh(lines, color="white", line_width=1, lighting=False)
-    add_contacts(plotter, frame(contacts), length / 300)
+    add_contacts(plotter, frame.to_own(contacts), length / 300)
     plotter.add_mesh(
-        pv.Sphere(radius=length / 110, center=frame(contacts[number])), color="#D55E00", smooth_shading=True
+        pv.Sphere(radius=length / 110, center=frame.to_own(contacts[number])), color="#D55E00", smooth_shading=True
     )
     caption(plotter, f"{library.channels.names[number]}, muscle length {length:g} mm")
     aim(plotter, (0.15, -1, 0.35), 1.35)
@@ -77,14 +103,12 @@ def travelling(source: Path, off_screen: bool) -> tuple[Any, Any, int]:
     path = read_table(collection.with_suffix("") / "path.csv").matrix(range(3))
     reader, plotter = pv.get_reader(collection), new_plotter(off_screen, (1000, 480))
     grid = reader.read()[0]
-    along = path[-1] - path[0]
-    middle = np.array(grid.center)
-    frame = Frame.of(np.array([middle - along, middle + along]), path[[len(path) // 2]])
+    frame = facing(np.array(grid.center), _long_axis(grid, path[-1] - path[0]), path[[len(path) // 2]])
 
     def cut(step: int) -> Any:
         reader.set_active_time_point(step)
         grid = reader.read()[0]
-        grid.points = frame(grid.points)
+        grid.points = frame.to_own(grid.points)
         return grid.slice("y", origin=(0, 1e-3, 0))
 
     steps = reader.number_time_points
@@ -106,6 +130,6 @@ def travelling(source: Path, off_screen: bool) -> tuple[Any, Any, int]:
         plotter.add_mesh(
             part.extract_feature_edges(manifold_edges=False, feature_edges=False).translate((0, -0.1, 0)), color="gray"
         )
-    plotter.add_mesh(pv.lines_from_points(frame(path) * [1, 0, 1] - [0, 0.2, 0]), color="black", line_width=2)
+    plotter.add_mesh(pv.lines_from_points(frame.to_own(path) * [1, 0, 1] - [0, 0.2, 0]), color="black", line_width=2)
     aim(plotter, (0, -1, 0), 1.1)
     return plotter, draw, steps

@@ -48,7 +48,8 @@ def _anatomy(recording: Recording) -> Part:
             command, input=recording.scenario.to_toml().encode(), capture_output=True, env=child_environment()
         )
         if done.returncode == 0:
-            return Part("Anatomy", "The first stage, with the cover cut away.", file.read_bytes())
+            words = "The first stage: a cut-away, and the cross-section under the first electrode. "
+            return Part("Anatomy", words + done.stdout.decode(errors="replace"), file.read_bytes())
     last = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
     return Part("Anatomy", last.partition("Error: ")[2] or ADVICE)
 
@@ -87,6 +88,8 @@ def _setting_parts(view: figures.Overview) -> list[Part]:
     aim = _AIMS[accuracy]
     if recording.scenario.anatomy.kind.has_file_a_stage:
         aim = "no bound on a user's mesh; `feemg check --convergence` estimates the error"
+    elif recording.scenario.anatomy.kind.reads_images and accuracy != "draft":
+        aim = "within 5 % for a scan; `feemg check --convergence` estimates the error"
     installed = {package.name.lower(): package.version for package in metadata.distributions() if package.name}
     versions = [("feemg, for the recording", recording._version), ("Python", platform.python_version())]
     versions += [(name, installed[name]) for name in _PACKAGES if name in installed]

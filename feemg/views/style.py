@@ -19,6 +19,8 @@ TISSUE_COLOURS = {
     "bone": "#777777",
     "passive": "#56B4E9",
 }
+PASSIVE_MUSCLE_COLOURS = ("#E8B89A", "#D9A5A0", "#F0CDB4", "#CFA088")
+FIBRE_COLOUR = "#5A2500"
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,

@@ -21,7 +21,7 @@ from feemg.support.errors import InputError, bad_value, suggest
 from feemg.support.files import PathLike, atomic, require_free
 from feemg.views.rendering import has_display, require_back_end
 
-KINDS = ("anatomy", "stages", "shortening", "lead-field", "fibre", "territories", "map")
+KINDS = ("anatomy", "cross-section", "stages", "shortening", "lead-field", "fibre", "territories", "map")
 _FILM_FRAMES = 12
 
 type Subject = Scenario | Library | Recording
@@ -60,8 +60,8 @@ def view(
 ) -> Any:
     """A PyVista plotter, or for `territories` and `map` a Matplotlib figure; with `path`, also a .png or .gif.
 
-    The kinds are `anatomy`, `stages`, `shortening`, `lead-field`, `territories`, `map` (of a recording) and `fibre`
-    (of the folder that `feemg field` wrote). `source` is an object, its file, or a run's folder.
+    The kinds are `anatomy`, `cross-section`, `stages`, `shortening`, `lead-field`, `territories`, `map` (of a
+    recording) and `fibre` (of what `feemg field` wrote). `source` is an object, its file, or a run's folder.
     """
     from feemg.views.style import styled
 
@@ -140,9 +140,8 @@ def _scene(
         return Picture(field_scenes.lead_field(library, channel, length_mm, off_screen))
     if kind == "shortening":
         return Picture(*scenes.shortening(scenes.drawing_plan(_in_small_steps(scenario)), off_screen))
-    return Picture(
-        {"anatomy": scenes.anatomy, "stages": scenes.stages}[kind](scenes.drawing_plan(scenario), off_screen)
-    )
+    scene = {"anatomy": scenes.anatomy, "cross-section": scenes.cross_section, "stages": scenes.stages}[kind]
+    return Picture(scene(scenes.drawing_plan(scenario), off_screen))
 
 
 def _in_small_steps(scenario: Scenario) -> Scenario:

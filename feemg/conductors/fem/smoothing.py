@@ -1,9 +1,13 @@
-"""Takes the kinks of a free mesh out of lead fields. The source would turn them into noise."""
+"""Takes out of lead fields the kinks of a mesh that does not follow the fibres. The source would make noise of them."""
 
 import numpy as np
 from scipy.interpolate import make_lsq_spline
+from scipy.spatial import KDTree
 
 from feemg.support.arrays import Array, arc_length, graded
+
+_ORDER = 4
+_REACH = 0.08  # of the distance to the nearest contact, which is the shortest scale of the true field
 
 
 def smoothed(ohms: Array, paths_mm: Array, contacts_mm: Array, degree: int) -> Array:
@@ -24,3 +28,15 @@ def smoothed(ohms: Array, paths_mm: Array, contacts_mm: Array, degree: int) -> A
         spline = make_lsq_spline(along, result[levels == level].T, np.concatenate([[0] * 5, knots, [1] * 5]), k=5)
         result[levels == level] = spline(along).T
     return result.transpose(0, 2, 1)
+
+
+def faired(ohms: Array, paths_mm: Array, contacts_mm: Array) -> Array:
+    """Whittaker's smoother along each template. It matters most where a fibre ends on a border that cuts a cell."""
+    count = ohms.shape[1]
+    differences, result = np.diff(np.eye(count), _ORDER, axis=0), np.empty(ohms.shape)
+    distance = KDTree(contacts_mm).query(paths_mm[:, _ORDER // 2 :][:, : len(differences)])[0]
+    samples = np.minimum(_REACH * distance / (arc_length(paths_mm)[:, -1:] / (count - 1)), 8)
+    for template, own in enumerate(samples):
+        penalty = differences.T @ (own[:, None] ** (2 * _ORDER) * differences)
+        result[template] = np.linalg.solve(np.eye(count) + penalty, ohms[template])
+    return result

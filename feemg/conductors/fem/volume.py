@@ -6,7 +6,7 @@ from scipy import sparse
 from feemg.anatomy.contacts import Contact, point_means
 from feemg.conductors.fem.materials import conductivities
 from feemg.conductors.fem.needles import mismatch, point_current
-from feemg.conductors.fem.smoothing import smoothed
+from feemg.conductors.fem.smoothing import faired, smoothed
 from feemg.conductors.fem.space import Space
 from feemg.conductors.problem import Problem, Solved
 from feemg.conductors.ranks import Ranks
@@ -101,7 +101,9 @@ class VolumeSolver:
             "iterations": self._linear.iterations,
         }
         fields = [r.reshape(*p.shape[:2], -1) for r, p in zip(readings, paths, strict=True)]
-        if self.space.mesh.cell_type == "tetrahedron":
-            centres = np.array([contact.centre for contact in contacts])
+        centres = np.array([contact.centre for contact in contacts])
+        if problem.body.is_immersed:
+            fields = [faired(own, path, centres) for own, path in zip(fields, paths, strict=True)]
+        elif self.space.mesh.cell_type == "tetrahedron":
             fields = [smoothed(own, path, centres, problem.degree) for own, path in zip(fields, paths, strict=True)]
         return fields, facts

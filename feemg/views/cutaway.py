@@ -1,0 +1,176 @@
+"""A body in one stage, drawn cut open along the limb or across it."""
+
+import itertools
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyvista as pv
+
+from feemg.anatomy.frames import Frame
+from feemg.anatomy.parts import Part
+from feemg.anatomy.swept import SweptBody
+from feemg.anatomy.tissues import Tissue
+from feemg.building.plan import Plan
+from feemg.support.arrays import Array
+from feemg.views.plotters import add_contacts, add_names, facing
+from feemg.views.style import FIBRE_COLOUR, PASSIVE_MUSCLE_COLOURS, TISSUE_COLOURS
+
+_CELL_TYPES = {
+    "tetra": pv.CellType.TETRA,
+    "tetra10": pv.CellType.QUADRATIC_TETRA,
+    "hexahedron27": pv.CellType.TRIQUADRATIC_HEXAHEDRON,
+}
+_SOLID = {"smooth_shading": True, "split_sharp_edges": True, "ambient": 0.3}
+_COVER = (Tissue.FAT, Tissue.SKIN, Tissue.PASSIVE)
+
+
+def frame_of(plan: Plan) -> Frame:
+    body, first = plan.bodies[0], plan.contacts_mm[0, : len(plan.layouts[0].names)]
+    origin = np.zeros(3)
+    if isinstance(body, SweptBody):
+        origin[:2] = body.axis(np.array(body.frame.to_own(first)[:, 2].mean()))
+    return facing(body.frame.to_world(origin), body.frame.axes[2], first)
+
+
+class Cutaway:
+    def __init__(self, plan: Plan, stage: int, shift: float = 0.0) -> None:
+        self._plan, self._stage, self._body = plan, stage, plan.bodies[stage]
+        frame = frame_of(plan)
+        self._frame = Frame(frame.origin - shift * frame.axes[2], frame.axes)
+        self._contacts = self._frame.to_own(plan.contacts_mm[stage])
+        self._active = {muscle.name for muscle in self._body.muscles}
+        self._mesh = plan.mesh(stage)
+        self._size = float(np.ptp(self._frame.to_own(self._mesh.points)[:, 0]))
+
+    @cached_property
+    def _meshed(self) -> dict[Tissue, Any]:
+        """Where parts are drawn by themselves, the mesh only gives what lies round them."""
+        from feemg.meshing.writing import vtk_cells
+
+        mesh, (kind, cells) = self._mesh, vtk_cells(self._mesh)
+        is_inner = np.isin(mesh.tissue, [Tissue.MUSCLE, Tissue.BONE]) if mesh.is_immersed is None else mesh.is_immersed
+        tissue = np.where(is_inner & bool(self._body.parts), Tissue.PASSIVE, mesh.tissue)
+        points = self._frame.to_own(mesh.points)
+        return {
+            own: pv.UnstructuredGrid({_CELL_TYPES[kind]: cells[tissue == own]}, points)
+            for own in Tissue
+            if np.any(tissue == own)
+        }
+
+    @property
+    def key(self) -> dict[str, str]:
+        """The colour of each kind of thing that is drawn."""
+        tissues = {*self._meshed, *(part.tissue for part in self._body.parts)}
+        key = {tissue.name.lower(): TISSUE_COLOURS[tissue.name.lower()] for tissue in sorted(tissues)}
+        has_others = any(part.is_muscle and part.name not in self._active for part in self._body.parts)
+        return key | ({"passive muscle": PASSIVE_MUSCLE_COLOURS[0]} if has_others else {})
+
+    def _parts(self) -> Iterator[tuple[Part, str]]:
+        shades = itertools.cycle(PASSIVE_MUSCLE_COLOURS)
+        for part in (part for part in self._body.parts if part.tissue not in _COVER):
+            is_passive = part.is_muscle and part.name not in self._active
+            yield part, next(shades) if is_passive else TISSUE_COLOURS[part.tissue.name.lower()]
+
+    def _sampled(self, part: Part, step_mm: float, x: float | None = None) -> Any:
+        """Its depth on a grid round it, or on the plane at `x`."""
+        corners = self._frame.to_own(self._body.frame.to_world(np.array(list(itertools.product(*part.bounds.T)))))
+        low, high = corners.min(axis=0) - 1.3 * step_mm, corners.max(axis=0) + 1.3 * step_mm
+        if x is not None:
+            low[0] = high[0] = x
+        grid = pv.ImageData(
+            dimensions=np.ceil((high - low) / step_mm).astype(int) + 1, spacing=[step_mm] * 3, origin=low
+        )
+        own = self._body.frame.to_own(self._frame.to_world(np.asarray(grid.points)))
+        to_ends = np.minimum(own[:, 2] - part.bounds[0, 2], part.bounds[1, 2] - own[:, 2])
+        grid["depth"] = np.minimum(part.depth(own), to_ends)
+        return grid
+
+    def _fibres(self, count: int) -> list[Array]:
+        """For each muscle (fibre, point, xyz). A muscle that stays whole shows those on its surface."""
+        found = []
+        for belly in self._body.muscles:
+            section = belly.fibres.section
+            rim = section.point(1.0, np.linspace(0, 2 * np.pi, 28, endpoint=False))
+            paths = belly.fibres.paths(section.lattice(count) if self._opens_muscles else rim, 33)
+            found.append(self._frame.to_own(self._body.frame.to_world(paths)))
+        return found
+
+    @cached_property
+    def _opens_muscles(self) -> bool:
+        return bool(self._body.parts) or not isinstance(self._body, SweptBody) or self._body.is_oblique
+
+    def draw_along(self, plotter: Any, name: str = "body") -> None:
+        """The half of the limb that faces the viewer is taken away, and its fibres stay."""
+        for tissue, cells in self._meshed.items():
+            colour = TISSUE_COLOURS[tissue.name.lower()]
+            if tissue is Tissue.SKIN:
+                plotter.add_mesh(_outside(cells), color=colour, opacity=0.08, smooth_shading=True, name=f"{name} ghost")
+            back = 0.4 if tissue is Tissue.PASSIVE and self._body.parts else 1e-3
+            shown = (
+                cells.clip("y", origin=(0, back, 0), invert=False) if self._opens_muscles or tissue in _COVER else cells
+            )
+            if shown.n_cells:
+                plotter.add_mesh(_outside(shown), color=colour, name=f"{name} {tissue.name}", **_SOLID)
+        names = {}
+        for k, (part, colour) in enumerate(self._parts()):
+            grid = self._sampled(part, max(self._size / 300, 0.5))
+            if part.name in self._active and (whole := grid.contour([0], "depth")).n_points:
+                plotter.add_mesh(whole, color=colour, opacity=0.15, smooth_shading=True, name=f"{name} whole {k}")
+                names[part.name] = np.array(whole.center)
+            grid["depth"] = np.minimum(grid["depth"], grid.points[:, 1])
+            if (half := grid.contour([0], "depth")).n_points:
+                plotter.add_mesh(half, color=colour, name=f"{name} part {k}", **_SOLID)
+                if len(cut := half.points[half.points[:, 1] < 0.01]) > 150:
+                    names[part.name] = cut[np.linalg.norm(cut - cut.mean(axis=0), axis=1).argmin()]
+        for k, paths in enumerate(self._fibres(260)):
+            lines = _lines(paths).tube(radius=self._size / 1500)
+            plotter.add_mesh(lines, color=FIBRE_COLOUR, name=f"{name} fibres {k}")
+        add_contacts(plotter, self._contacts, self._size / 220, f"{name} contacts")
+        add_names(plotter, names, f"{name} names")
+
+    def draw_across(self, plotter: Any) -> float:
+        """The cut under the middle of the first electrode, seen from -z. Returns its z."""
+        x = float(self._contacts[: len(self._plan.layouts[0].names), 0].mean()) + 1e-3
+        for tissue, cells in self._meshed.items():
+            if (cut := cells.slice("x", origin=(x, 0, 0))).n_points:
+                plotter.add_mesh(cut, color=TISSUE_COLOURS[tissue.name.lower()], lighting=False)
+        names = {}
+        for part, colour in self._parts():
+            grid = self._sampled(part, 0.4, x)
+            if grid["depth"].max() > 0:
+                plotter.add_mesh(
+                    grid.clip_scalar("depth", False, 0).translate((-1, 0, 0)), color=colour, lighting=False
+                )
+                plotter.add_mesh(grid.contour([0], "depth").translate((-1.5, 0, 0)), color="#444444", line_width=1)
+                inside = grid.points[grid["depth"] > 0.7 * grid["depth"].max()]
+                names[part.name] = inside[np.linalg.norm(inside - inside.mean(axis=0), axis=1).argmin()]
+        for paths in self._fibres(400) if self._opens_muscles else ():
+            self._add_crossings(plotter, paths, x)
+        near = self._contacts[np.abs(self._contacts[:, 0] - x) < np.abs(self._contacts[:, 0] - x).min() + 5]
+        add_contacts(
+            plotter, near * [0, 1, 1] + [x - 3, 0, 0], float(np.ptp(np.reshape(plotter.bounds, (3, 2))[1])) / 70
+        )
+        add_names(plotter, names, "names")
+        return float(self._body.frame.to_own(self._frame.to_world(np.array([x, 0, 0])))[2])
+
+    def _add_crossings(self, plotter: Any, paths: Array, x: float) -> None:
+        """A dot for each fibre that crosses the plane, with a tail that shows its next 8 mm along the limb."""
+        crossing = paths[(paths[:, 0, 0] < x) & (paths[:, -1, 0] > x)]
+        if len(crossing):
+            ends = np.array([[np.interp([x, x + 8], path[:, 0], axis) for axis in path.T] for path in crossing])
+            tails = ends.transpose(0, 2, 1) * [0, 1, 1] + [x - 2, 0, 0]
+            plotter.add_mesh(_lines(tails), color=FIBRE_COLOUR, line_width=1)
+            plotter.add_mesh(pv.PolyData(tails[:, 0]), color=FIBRE_COLOUR, point_size=3, lighting=False)
+
+
+def _lines(paths: Array) -> Any:
+    numbers = np.arange(paths[..., 0].size).reshape(paths.shape[:2])
+    return pv.PolyData(
+        paths.reshape(-1, 3), lines=np.pad(numbers, ((0, 0), (1, 0)), constant_values=paths.shape[1]).ravel()
+    )
+
+
+def _outside(grid: Any) -> Any:
+    return grid.extract_surface(nonlinear_subdivision=2, algorithm="dataset_surface")
