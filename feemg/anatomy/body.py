@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from feemg.anatomy.fibres import FibreMap
 from feemg.anatomy.frames import WORLD, Frame
 from feemg.anatomy.parts import Field, Part
+from feemg.support.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,10 @@ class Body:
     is_revolved = False
     is_immersed = False  # whether the tissue under the fat must be looked up in `parts`, since no mesh follows it
     directions: Field | None = None  # of the fibres, if a mesh follows the muscle's borders but not them
+
+    def is_on_mesh_face(self, ends: Array) -> Array:
+        """Which of these fibres' ends (..., xyz) lie on a border that the mesh follows."""
+        return np.ones(ends.shape[:-1], dtype=bool)
 
 
 @dataclass(frozen=True)

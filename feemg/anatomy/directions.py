@@ -9,7 +9,7 @@ from feemg.anatomy.parts import Compartment, Field, Solid
 from feemg.anatomy.voxels import Voxels
 from feemg.support.arrays import Array, unit_vectors
 
-_BLUR_MM_PER_DEG = 1.5  # for each degree by which a voxel differs from its neighbours
+_NOISE_LEFT_DEG = 0.7
 _WIDEST_BLUR_MM = 6.0
 _GLIDE = 0.05  # a measured direction is good to about 3°
 
@@ -65,13 +65,14 @@ def _robust_mean(vectors: Voxels, is_known: Array, blur_mm: float) -> Field:
 
 
 def _blur_mm(vectors: Voxels, is_known: Array) -> float:
-    """From the second differences of neighbours, which a smooth field leaves near zero."""
+    """Enough to average the noise away. That shows in second differences, which a smooth field leaves near zero."""
     misses = [np.zeros(1)]
     for axis in range(3):
         values, known = np.moveaxis(vectors.values, axis, 0), np.moveaxis(is_known, axis, 0)
         misses.append(np.linalg.norm(np.diff(values, 2, axis=0)[known[:-2] & known[1:-1] & known[2:]], axis=1))
     noise_deg = np.degrees(np.quantile(np.concatenate(misses), 0.75)) / np.sqrt(6)
-    return float(min(_BLUR_MM_PER_DEG * noise_deg, _WIDEST_BLUR_MM))
+    averaged_mm3 = (noise_deg / _NOISE_LEFT_DEG) ** 2 * vectors.voxel_mm3
+    return float(min(np.cbrt(averaged_mm3) / np.sqrt(4 * np.pi), _WIDEST_BLUR_MM))
 
 
 def _aponeurosis(vectors: Voxels, is_known: Array, blur_mm: float) -> Voxels | None:

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from feemg.anatomy.body import Belly
-from feemg.anatomy.envelope import SPOKES, Envelope
+from feemg.anatomy.envelope import SPOKES, Envelope, Tube
 from feemg.anatomy.frames import WORLD, Frame
 from feemg.anatomy.parts import Compartment, Field, Part
-from feemg.anatomy.swept import CORE, Region, SweptBody
+from feemg.anatomy.swept import CORE, FREE_CORE, Region, SweptBody
 from feemg.anatomy.tissues import Tissue
 from feemg.scenario.conductor import Anatomy
 from feemg.support.arrays import Array, unit_vectors
@@ -36,9 +36,13 @@ class Immersed(SweptBody):
         self.span_mm = min(part.bounds[0, 2] for part in active), max(part.bounds[1, 2] for part in active)
         self.junctions_mm = np.unique([z for part in active for z in _blunt_ends(part)])
         self.bend_mm = 20.0
+        z = np.linspace(-0.5, 0.5, 81) * length_mm
+        radii = envelope.core(SPOKES, z[:, None])
         if envelope.hub:
-            places = SPOKES, np.linspace(-0.5, 0.5, 21)[:, None] * length_mm
-            self.hub_layer = float(np.mean(envelope.hub(*places) / envelope.core(*places)))
+            self.hub_layer = float(np.mean(envelope.hub(SPOKES, z[:, None]) / radii))
+        # Without a bone to follow, the layers grow round towards the axis, where a mesh could not bear corners.
+        round_core = np.minimum(FREE_CORE * radii.mean(axis=1), 0.75 * radii.min(axis=1))
+        self._inner = envelope.hub or Tube(z, np.outer(round_core, np.ones(len(SPOKES))), (20, 4))
         self.is_oblique = any(
             np.mean(part.directions(part.samples[:500])[:, 2]) < np.cos(np.radians(7)) for part in active
         )
@@ -50,10 +54,9 @@ class Immersed(SweptBody):
         return self.envelope.core(angle, z)
 
     def _within_core(self, layer: Array, angle: Array, z: Array) -> Array:
-        if not self.envelope.hub:
-            return super()._within_core(layer, angle, z)
-        hub, outside = self.envelope.hub(angle, z), np.maximum(layer - self.hub_layer, 0) / (CORE - self.hub_layer)
-        return np.asarray(np.minimum(layer / self.hub_layer, 1) * hub + outside * (self.core_radius(angle, z) - hub))
+        inner, at = self._inner(angle, z), self.hub_layer or FREE_CORE
+        outside = np.maximum(layer - at, 0) / (CORE - at)
+        return np.asarray(np.minimum(layer / at, 1) * inner + outside * (self.core_radius(angle, z) - inner))
 
     def cover(self, angle: Array, z: Array) -> tuple[Array | float, Array | float]:
         fat, skin = self.envelope.fat, self.envelope.skin
@@ -61,6 +64,10 @@ class Immersed(SweptBody):
 
     def least_cover_mm(self, angle: Array, z: Array) -> float:
         return round(float(np.min(sum(self.cover(angle, z)) / self.envelope.core.slant(angle, z))), 1)
+
+    def is_on_mesh_face(self, ends: Array) -> Array:
+        on_plane = np.abs(ends[..., 2:] - self.breaks_mm).min(axis=-1) < 0.3
+        return np.asarray(on_plane | (self.envelope.depth(ends.reshape(-1, 3)).reshape(on_plane.shape) < 0.3))
 
     @property
     def first_layer(self) -> Tissue:

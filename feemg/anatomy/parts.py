@@ -70,6 +70,11 @@ class Part(Solid):
     name: str
     tissue: Tissue
     compartments: Sequence[Compartment] = ()
+    limited: Field | None = None  # its depth within the fat's inner face, which `depth` may overstep
+
+    @cached_property
+    def volume_mm3(self) -> float:
+        return Solid(self.bounds, self.limited or self.depth).volume_mm3
 
     @property
     def is_muscle(self) -> bool:

@@ -30,7 +30,7 @@ class Pennation:
         if not self.is_bipennate:
             return [self._tilted(parallel, outward)]
         mirrored = replace(self, rise_deg=-self.rise_deg, turn_deg=self.turn_deg * (1 if self.rise_deg else -1))
-        side = divide or _middle(parallel, outward if self.rise_deg else lambda at: np.cross([0, 0, 1], outward(at)))
+        side = divide or _middle(parallel, outward if self.rise_deg else _sideways(parallel, outward))
         return [
             self._tilted(parallel.within(side), outward),
             mirrored._tilted(parallel.within(lambda points: -side(points)), outward),
@@ -48,14 +48,27 @@ class Pennation:
         return replace(parallel, directions=directions, glide=0.0)
 
 
+def _sideways(muscle: Compartment, outward: Field) -> Field:
+    mean = outward(muscle.samples).mean(axis=0)
+    sideways = unit_vectors(np.cross([0, 0, 1], mean)) if np.linalg.norm(mean) > 0.2 else np.array([0.0, 1, 0])
+    return lambda points: np.broadcast_to(sideways, points.shape)
+
+
 def _middle(muscle: Compartment, across: Field) -> Field:
     """The distance from a gently curved surface that halves the muscle's extent in the direction `across`."""
-    centre, normal = muscle.samples.mean(axis=0), across(muscle.samples).mean(axis=0)
-    normal = unit_vectors(normal * [1, 1, 0]) if np.linalg.norm(normal) > 0.2 else np.array([0.0, 1, 0])
+    centre = muscle.samples.mean(axis=0)
 
-    def terms(points: Array) -> Array:
-        side, z = (points - centre) @ np.cross([0, 0, 1], normal), points[:, 2] - centre[2]
-        return np.column_stack([np.ones(len(z)), side, z, side**2, side * z, z**2])
+    def distance_and_terms(points: Array) -> tuple[Array, Array]:
+        normal, offset = across(points), points - centre
+        x, y, z, side = normal[:, 0], normal[:, 1], offset[:, 2] / 50, np.cross(normal, offset)[:, 2] / 20
+        terms = [np.ones(len(z)), x, y, x * x - y * y, x * y, z, z**2, z**3, x * z, y * z, side, side**2, side * z]
+        return np.sum(offset * normal, axis=1), np.column_stack(terms)
 
-    weights = np.linalg.lstsq(terms(muscle.samples), muscle.samples @ normal)[0]
-    return lambda points: np.asarray(points @ normal - terms(points) @ weights)
+    distance, terms = distance_and_terms(muscle.samples)
+    weights = np.linalg.lstsq(terms, distance, rcond=0.02)[0]
+
+    def side(points: Array) -> Array:
+        distance, terms = distance_and_terms(points)
+        return np.asarray(distance - terms @ weights)
+
+    return side

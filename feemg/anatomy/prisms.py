@@ -136,7 +136,7 @@ def limb_of_outlines(anatomy: Anatomy, muscles: Sequence[Muscle], bones: Sequenc
             compartments = pennation.compartments(
                 parallel, towards_the_skin(envelope.centre, envelope.outward, parallel)
             )
-        parts.append(Part(bounds, depth, muscle.name, Tissue.MUSCLE, compartments))
+        parts.append(Part(bounds, depth, muscle.name, Tissue.MUSCLE, compartments, parallel.depth))
         if muscle.active:
             fibres: FibreMap = (
                 TracedFibres(muscle.name, compartments) if pennation else _parallel(prism, near, envelope)

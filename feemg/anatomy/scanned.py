@@ -10,7 +10,7 @@ from feemg.anatomy.body import Belly
 from feemg.anatomy.directions import coverage, measured
 from feemg.anatomy.end_to_end import end_to_end
 from feemg.anatomy.immersed import Immersed, between_ends, towards_the_skin
-from feemg.anatomy.parts import Compartment, Part, Solid
+from feemg.anatomy.parts import Compartment, Solid
 from feemg.anatomy.pennation import Pennation
 from feemg.anatomy.segmentation import Segmentation, cleaned
 from feemg.anatomy.tissues import Tissue
@@ -83,8 +83,9 @@ class ScannedLimb:
         for number, part in self.parts.items():
             if part.is_muscle:
                 muscle = muscles.get(number) or Muscle(name=part.name, active=False)
-                compartments, source = self._compartments(anatomy, muscle, part, field)
-                parts[number] = replace(part, compartments=compartments)
+                solid = Solid(part.bounds, between_ends(self.envelope, part.bounds, part.depth))
+                compartments, source = self._compartments(anatomy, muscle, solid, field)
+                parts[number] = replace(part, compartments=compartments, limited=solid.depth)
                 sources.setdefault(source, []).append(part.name)
         for number, muscle in muscles.items():
             if muscle.active:
@@ -94,9 +95,8 @@ class ScannedLimb:
         return body, [f"Fibres {source} in {', '.join(names)}." for source, names in sources.items()]
 
     def _compartments(
-        self, anatomy: Anatomy, muscle: Muscle, part: Part, field: Voxels | None
+        self, anatomy: Anatomy, muscle: Muscle, solid: Solid, field: Voxels | None
     ) -> tuple[Sequence[Compartment], str]:
-        solid = Solid(part.bounds, between_ends(self.envelope, part.bounds, part.depth))
         if not len(solid.samples):
             if muscle.active:
                 raise InputError(f"muscles.{muscle.name} is too small to hold fibres; make it passive")

@@ -14,6 +14,7 @@ from feemg.scenario.conductor import Anatomy
 from feemg.support.arrays import Array, gauss
 
 CORE, FAT, SKIN = 1.0, 2.0, 3.0  # the `layer` coordinate at the outside of each
+FREE_CORE = 0.55  # within this one, a mesh need not lie in rings
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from feemg.support.arrays import Array
 
 _DEEPEST_DENT_MM = 0.5  # deeper ones are bridged
 _STEEPEST = 0.6  # how fast a wrap may narrow along the limb
+_FLATTEST = 0.35  # its least radius over its largest
 _THINNEST_MM = 0.4
 
 
@@ -37,13 +38,14 @@ def wrapped_limb(levels: Levels, bounds: Array, sizes_mm: tuple[float, float], f
     length = bounds[1, 2] - bounds[0, 2]
     z = np.linspace(bounds[0, 2], bounds[1, 2], int(np.clip(length / 2, 12, 200)) + 1)
     pieces = max(1, round(length / max(10, 3 * slice_mm))), 24
-    centre = CentreLine(z, _centres(levels.core, bounds, z), max(1, round(length / 50)))
+    centre = CentreLine(z, _centres(levels.core, bounds, z), max(1, round(length / 130)))
     reach = np.linalg.norm(np.abs(bounds[:, None, :2] - centre(z)).max(axis=0), axis=1).max()
     inner = outermost(levels.core, centre, z, reach)
     outer = outermost(levels.fat, centre, z, reach) if levels.fat else inner
     radii = np.maximum(inner, _hulls(inner) - _DEEPEST_DENT_MM)
     is_bare = outer - inner < _THINNEST_MM
     cone = (radii[None] - _STEEPEST * np.abs(z[:, None] - z)[..., None]).max(axis=1)
+    cone = np.maximum(cone, _hulls(np.maximum(cone, _FLATTEST * cone.max(axis=1, keepdims=True))) - _DEEPEST_DENT_MM)
     core = _enclosing(
         z, without_ripples(np.where(is_bare, cone, np.minimum(radii, outer - _THINNEST_MM)), voxel_mm), pieces
     )

@@ -121,6 +121,10 @@ def _pennate(anatomy: Anatomy, file: MeshFile, muscle: MeshedMuscle, given: Arra
         compartments = pennation.compartments(parallel, outward)
     else:
         compartments = measured(field, solid)
+        if (
+            len(compartments) == 1
+        ):  # with no aponeurosis to blur, the cells' steps are best averaged away at their nodes
+            compartments = measured(muscle.on_grid(frame, muscle.continuous(raw))[1], solid)
     inset = frame.to_own(0.95 * nodes + 0.05 * nodes.mean(axis=1, keepdims=True)).reshape(-1, 3)
     directions = Part(solid.bounds, solid.depth, "muscle", Tissue.MUSCLE, compartments).directions(inset) @ frame.axes
     return frame, TracedFibres(f"the muscle of {file.path}", compartments), directions.reshape(nodes.shape)

@@ -10,15 +10,13 @@ import shapely
 
 from feemg.anatomy.outlines import AROUND, Ellipse
 from feemg.anatomy.resolution import Foci
-from feemg.anatomy.swept import CORE, FAT, Region, SweptBody
+from feemg.anatomy.swept import CORE, FAT, FREE_CORE, Region, SweptBody
 from feemg.anatomy.tissues import Tissue
 from feemg.meshing.gmsh_model import QUAD9, compacted, gmsh_model, nodes_by_tag, reference_nodes
 from feemg.meshing.grading import Grading, rings, spokes
 from feemg.meshing.mesh import Mesh, geometry_element, node_order
 from feemg.support.arrays import Array, cells_needed, graded
 from feemg.support.errors import ComputeError
-
-_INNERMOST_RING = 0.55
 
 
 @dataclass(frozen=True)
@@ -88,7 +86,7 @@ def _attempt(stages: list[tuple[SweptBody, Foci]], grading: Grading, algorithm: 
     radius = float(body.core_radius(AROUND, np.zeros(len(AROUND))).mean())
     outlines = [region.outline for region in body.inclusions if region.outline]
     reach = max((np.linalg.norm(outline.points(AROUND), axis=1).max() / radius for outline in outlines), default=0.0)
-    innermost = max(_INNERMOST_RING, reach + 0.2) if reach < 0.7 else CORE
+    innermost = max(FREE_CORE, reach + 0.2) if reach < 0.7 else CORE
     innermost = 0.6 * body.hub_layer or innermost
     rim = Ellipse((0, 0), (radius * innermost,) * 2)
     gap_size = _gap_size([rim, *outlines])

@@ -36,6 +36,11 @@ class Surface:
     def _tree(self) -> Any:
         return KDTree(self.centres)
 
+    def mean_normal(self, points: Array, radius_mm: float = 4.0) -> Array:
+        """Smoother than the facets' own."""
+        distance = np.linalg.norm(self.centres - points[:, None], axis=-1)
+        return unit_vectors(np.exp(-((distance / radius_mm) ** 2)) @ self.areas)
+
     def nearest(self, points: Array, tries: int = 24) -> tuple[Array, Array]:
         """The nearest points on it, and the outward normals there."""
         near = self._tree.query(points, min(tries, len(self.centres)))[1].reshape(len(points), -1)

@@ -10,7 +10,7 @@ from feemg.anatomy.resolution import Foci
 from feemg.anatomy.swept import CORE, FAT, SKIN, SweptBody
 from feemg.support.arrays import Array, cells_needed, graded
 
-_OBLIQUE = 0.6  # of the step along the limb: a slanted fibre also meets the quick changes across the muscle
+_OBLIQUE = 0.68  # of the step along the limb: a slanted fibre also meets the quick changes across the muscle
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,8 @@ def _size_along(body: SweptBody, foci: Foci, grading: Grading, z: Array) -> Arra
     at_junction = grading.junction * np.minimum(scale, radius / 2) + 0.8 * gap / grading.along
     # No fibre lies in the tendons, so their cells need only pass the contacts' currents on.
     among_fibres = np.minimum(scale * (_OBLIQUE if body.is_oblique else 1), body.bend_mm)
-    return np.asarray(grading.along * np.minimum(np.where(beyond > 0, scale + beyond / 2, among_fibres), at_junction))
+    elsewhere = np.minimum(scale + beyond / 2, np.where(np.abs(z) < body.length_mm / 2, 1.3 * body.bend_mm, np.inf))
+    return np.asarray(grading.along * np.minimum(np.where(beyond > 0, elsewhere, among_fibres), at_junction))
 
 
 def cells_along(body: SweptBody, foci: Foci, grading: Grading) -> Array:

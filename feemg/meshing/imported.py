@@ -58,7 +58,7 @@ class ImportedBody(Body):
         """In its own frame. Depth counts from the muscle's surface, along the skin's normal."""
         depth, along, across = shaft(layout)
         entry = self._centre(layout)
-        surface, normal = self._epimysium.nearest(entry)[0], self.skin.nearest(entry)[1]
+        surface, normal = self._epimysium.nearest(entry)[0], self.skin.mean_normal(entry)
         around = unit_vectors(np.cross(self.axis, normal))
         start = entry + normal * np.sum((surface - entry) * normal)
         offsets = np.column_stack([-depth, along, across]) @ np.vstack([normal, np.cross(normal, around), around])

@@ -176,9 +176,9 @@ def _limbs(labels: Voxels) -> Array:
     padded, sizes = np.pad(labels.values, margin[:, None]), labels.sizes_mm
     closed = ndimage.binary_fill_holes(ndimage.distance_transform_edt(padded == 0, sizes) <= _GAP_MM / 2)
     depth = ndimage.distance_transform_edt(closed, sizes)
-    cores = ndimage.label(depth > _GAP_MM / 2 + 0.5 * (depth.max() - _GAP_MM / 2))[0]
+    cores = ndimage.label(depth > _GAP_MM / 2 + 0.7 * (depth.max() - _GAP_MM / 2))[0]
     volumes = np.bincount(cores.ravel())[1:]
-    large = np.flatnonzero(volumes > 0.25 * volumes.max()) + 1
+    large = np.flatnonzero(volumes > 0.15 * volumes.max()) + 1
     if len(large) == 1:
         return np.zeros(labels.values.shape, dtype=int)
     nearest = ndimage.distance_transform_edt(~np.isin(cores, large), sizes, return_distances=False, return_indices=True)
@@ -186,8 +186,9 @@ def _limbs(labels: Voxels) -> Array:
     places = [labels.places(np.argwhere((limb == k) & (labels.values > 0))) for k in range(2)]
     apart, along = places[1].mean(axis=0) - places[0].mean(axis=0), np.linalg.eigh(np.cov(places[0].T))[1][:, -1]
     sideways = float(np.linalg.norm(np.cross(apart, along)))
+    radii = np.array(ndimage.maximum(depth, cores, large[:2])) - _GAP_MM / 2
     has_parts = all(len(np.unique(labels.values[limb == k])) > 2 for k in range(2))
-    is_beside = sideways > 0.5 * np.linalg.norm(apart) and (
+    is_beside = sideways > max(0.5 * np.linalg.norm(apart), 0.85 * radii.sum()) and (
         has_parts or sideways > 65
     )  # not two bellies, or two lone muscles
     return np.asarray(limb * is_beside)

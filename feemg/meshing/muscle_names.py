@@ -42,6 +42,11 @@ def tissue_named(name: str) -> Tissue:
     return Tissue.MUSCLE if "muscle" in words else next(named, Tissue.MUSCLE)
 
 
+def telling_word(name: str) -> str:
+    """The last word of a bone's name that tells which it is, or else all of it."""
+    return next((word for word in words_of(name)[::-1] if word in _WORDS[Tissue.BONE].split()[4:]), name)
+
+
 def pennate_fibres(name: str) -> tuple[int, str] | None:
     return next((found for pattern, found in _PENNATE.items() if re.search(pattern, " ".join(words_of(name)))), None)
 

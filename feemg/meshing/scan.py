@@ -14,6 +14,7 @@ from feemg.anatomy.voxels import Voxels
 from feemg.library.identity import content_of
 from feemg.meshing.fibre_field import FibreField, read_fibre_field
 from feemg.meshing.labels import Labelled, one_limb, read_labels
+from feemg.meshing.muscle_names import telling_word
 from feemg.scenario.activity import Contraction, Pool
 from feemg.scenario.conductor import Anatomy, Tag
 from feemg.scenario.model import Muscle, Scenario
@@ -84,7 +85,7 @@ def _roles(found: Labelled, entries: list[tuple[str, Tag, str, Tissue]]) -> dict
         if (number := found.number(tag, key)) in roles:
             raise bad_value(key, tag, f"it already stands for {roles[number].name}; list each label once")
         label = found.labels[number - 1]
-        roles[number] = Role(name or label.name or f"{tissue.name.lower()} {label.tag}", tissue)
+        roles[number] = Role(name or telling_word(label.name) or f"{tissue.name.lower()} {label.tag}", tissue)
     return roles
 
 

@@ -16,6 +16,7 @@ from feemg.anatomy.scanned import Role, ScannedLimb
 from feemg.anatomy.swept import SKIN
 from feemg.anatomy.tissues import Tissue
 from feemg.anatomy.voxels import Voxels
+from feemg.meshing.images import is_image
 from feemg.meshing.labels import Labelled, one_limb, read_labels
 from feemg.meshing.muscle_names import is_named_bipennate, pennate_fibres, short_names, tissue_named
 from feemg.meshing.scan import relaxed_scan
@@ -103,7 +104,7 @@ def _roles(found: Labelled, numbers: list[int]) -> dict[int, Role]:
             found.voxels.holding(np.where(np.isin(found.voxels.values, numbers), found.voxels.values, 0))
         )
     named = [number for number in numbers if names[number] and tissues[number] is Tissue.MUSCLE]
-    if isinstance(found.labels[0].tag, str):  # the names of files
+    if not is_image(found.path):
         names |= dict(zip(named, short_names([names[number] for number in named]), strict=True))
     taken = list(names.values())
     return {

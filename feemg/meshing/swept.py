@@ -16,6 +16,7 @@ from feemg.support.arrays import Array
 from feemg.support.errors import ComputeError
 
 VOLUME_TOLERANCE = 0.01
+_FREE_FORM_TOLERANCE = 0.04  # far from the contacts, cells pass over the bumps of a scanned limb
 
 
 class Sweeper:
@@ -107,9 +108,9 @@ def _finished(mesh: Mesh, body: SweptBody) -> Mesh:
 
 
 def _check_volumes(mesh: Mesh, body: SweptBody) -> None:
-    meshed = mesh.volumes_mm3()
+    meshed, tolerance = mesh.volumes_mm3(), _FREE_FORM_TOLERANCE if body.is_immersed else VOLUME_TOLERANCE
     for tissue, volume in body.volumes_mm3().items():
-        if abs(meshed[tissue] - volume) > VOLUME_TOLERANCE * volume + 1e-6:
+        if abs(meshed[tissue] - volume) > tolerance * volume + 1e-6:
             raise ComputeError(
                 f"the mesh of the {body.stage_mm:g} mm stage holds {meshed[tissue]:.0f} mm³ of "
                 f"{tissue.name.lower()}, and the anatomy {volume:.0f}; raise solver.accuracy"

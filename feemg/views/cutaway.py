@@ -50,7 +50,11 @@ class Cutaway:
         from feemg.meshing.writing import vtk_cells
 
         mesh, (kind, cells) = self._mesh, vtk_cells(self._mesh)
-        is_inner = np.isin(mesh.tissue, [Tissue.MUSCLE, Tissue.BONE]) if mesh.is_immersed is None else mesh.is_immersed
+        is_inner = (
+            np.isin(mesh.tissue, [Tissue.MUSCLE, Tissue.BONE, Tissue.TENDON])
+            if mesh.is_immersed is None
+            else mesh.is_immersed
+        )
         tissue = np.where(is_inner & bool(self._body.parts), Tissue.PASSIVE, mesh.tissue)
         points = self._frame.to_own(mesh.points)
         return {
@@ -62,7 +66,7 @@ class Cutaway:
     @property
     def key(self) -> dict[str, str]:
         """The colour of each kind of thing that is drawn."""
-        tissues = {*self._meshed, *(part.tissue for part in self._body.parts)}
+        tissues = {*self._meshed, *(part.tissue for part in (*self._body.parts, *self._past_the_ends))}
         key = {tissue.name.lower(): TISSUE_COLOURS[tissue.name.lower()] for tissue in sorted(tissues)}
         has_others = any(part.is_muscle and part.name not in self._active for part in self._body.parts)
         return key | ({"passive muscle": PASSIVE_MUSCLE_COLOURS[0]} if has_others else {})
@@ -72,6 +76,21 @@ class Cutaway:
         for part in (part for part in self._body.parts if part.tissue not in _COVER):
             is_passive = part.is_muscle and part.name not in self._active
             yield part, next(shades) if is_passive else TISSUE_COLOURS[part.tissue.name.lower()]
+        for part in self._past_the_ends:
+            yield part, TISSUE_COLOURS[part.tissue.name.lower()]
+
+    @cached_property
+    def _past_the_ends(self) -> list[Part]:
+        """What each part goes on as, without a name."""
+        found = []
+        for part, end in itertools.product(self._body.parts, (0, 1)):
+            assert isinstance(self._body, SweptBody)
+            bounds = part.bounds.copy()
+            bounds[:, 2] = np.sort([part.bounds[end, 2], (2 * end - 1) * self._body.half_length_mm])
+            beyond = Part(bounds, part.depth, "", Tissue.TENDON if part.is_muscle else part.tissue)
+            if part.tissue not in _COVER and np.ptp(bounds[:, 2]) > 1 and len(beyond.samples) > 100:
+                found.append(beyond)
+        return found
 
     def _sampled(self, part: Part, step_mm: float, x: float | None = None) -> Any:
         """Its depth on a grid round it, or on the plane at `x`."""
@@ -102,7 +121,7 @@ class Cutaway:
         return bool(self._body.parts) or not isinstance(self._body, SweptBody) or self._body.is_oblique
 
     def draw_along(self, plotter: Any, name: str = "body") -> None:
-        """The half of the limb that faces the viewer is taken away, and its fibres stay."""
+        """The half of the limb that faces the viewer is taken away."""
         for tissue, cells in self._meshed.items():
             colour = TISSUE_COLOURS[tissue.name.lower()]
             if tissue is Tissue.SKIN:
@@ -116,16 +135,16 @@ class Cutaway:
         names = {}
         for k, (part, colour) in enumerate(self._parts()):
             grid = self._sampled(part, max(self._size / 300, 0.5))
-            if part.name in self._active and (whole := grid.contour([0], "depth")).n_points:
+            if part.name in self._active and (whole := grid.contour([0], scalars="depth")).n_points:
                 plotter.add_mesh(whole, color=colour, opacity=0.15, smooth_shading=True, name=f"{name} whole {k}")
                 names[part.name] = np.array(whole.center)
             grid["depth"] = np.minimum(grid["depth"], grid.points[:, 1])
-            if (half := grid.contour([0], "depth")).n_points:
+            if (half := grid.contour([0], scalars="depth")).n_points:
                 plotter.add_mesh(half, color=colour, name=f"{name} part {k}", **_SOLID)
                 if len(cut := half.points[half.points[:, 1] < 0.01]) > 150:
                     names[part.name] = cut[np.linalg.norm(cut - cut.mean(axis=0), axis=1).argmin()]
-        for k, paths in enumerate(self._fibres(260)):
-            lines = _lines(paths).tube(radius=self._size / 1500)
+        for k, paths in enumerate(self._fibres(1000)):
+            lines = _lines(_at_the_cut(paths) if self._opens_muscles else paths).tube(radius=self._size / 1300)
             plotter.add_mesh(lines, color=FIBRE_COLOUR, name=f"{name} fibres {k}")
         add_contacts(plotter, self._contacts, self._size / 220, f"{name} contacts")
         add_names(plotter, names, f"{name} names")
@@ -141,9 +160,13 @@ class Cutaway:
             grid = self._sampled(part, 0.4, x)
             if grid["depth"].max() > 0:
                 plotter.add_mesh(
-                    grid.clip_scalar("depth", False, 0).translate((-1, 0, 0)), color=colour, lighting=False
+                    grid.clip_scalar(scalars="depth", invert=False, value=0).translate((-1, 0, 0)),
+                    color=colour,
+                    lighting=False,
                 )
-                plotter.add_mesh(grid.contour([0], "depth").translate((-1.5, 0, 0)), color="#444444", line_width=1)
+                plotter.add_mesh(
+                    grid.contour([0], scalars="depth").translate((-1.5, 0, 0)), color="#444444", line_width=1
+                )
                 inside = grid.points[grid["depth"] > 0.7 * grid["depth"].max()]
                 names[part.name] = inside[np.linalg.norm(inside - inside.mean(axis=0), axis=1).argmin()]
         for paths in self._fibres(400) if self._opens_muscles else ():
@@ -163,6 +186,15 @@ class Cutaway:
             tails = ends.transpose(0, 2, 1) * [0, 1, 1] + [x - 2, 0, 0]
             plotter.add_mesh(_lines(tails), color=FIBRE_COLOUR, line_width=1)
             plotter.add_mesh(pv.PolyData(tails[:, 0]), color=FIBRE_COLOUR, point_size=3, lighting=False)
+
+
+def _at_the_cut(paths: Array) -> Array:
+    """The fibres nearest to the cut, brought in front of it; for a muscle that it misses, some of all."""
+    gap = np.abs(paths[..., 1].mean(axis=1))
+    if gap.min() > 3:
+        return paths[:: 1 + len(paths) // 80]
+    nearest = paths[gap <= np.sort(gap)[: len(gap) // 25 + 1][-1]]
+    return np.asarray(nearest - np.outer(nearest[..., 1].max(axis=1) + 0.2, [0, 1, 0])[:, None])
 
 
 def _lines(paths: Array) -> Any:

@@ -55,8 +55,8 @@ def add_contacts(plotter: Any, points: Array, radius: float, name: str = "contac
 
 def add_names(plotter: Any, names: dict[str, Array], name: str) -> None:
     """Each at its place."""
-    if names:
-        look = {"font_size": 13, "bold": False, "shape_color": "white", "shape_opacity": 0.7, "margin": 2}
+    if names := {word: place for word, place in names.items() if word}:
+        look = {"font_size": 15, "bold": True, "shape": None, "text_color": "#00224D"}
         centred = {"justification_horizontal": "center", "justification_vertical": "center"}
         places, words = np.array(list(names.values())), list(map(plain, names))
         plotter.add_point_labels(places, words, show_points=False, always_visible=True, name=name, **look, **centred)

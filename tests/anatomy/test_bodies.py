@@ -102,7 +102,7 @@ def test_a_free_layout_lies_where_its_table_says(tmp_path):
         (SMALL, {"electrodes.depth_mm": 30}, "depth_mm = 30"),
         (SMALL, {"anatomy.stages_mm": [200]}, "thinner than its tendons"),
         ("upper-arm", {"muscles.brachialis.centre_mm": [16, 0]}, "muscles.biceps and muscles.brachialis overlap"),
-        ("upper-arm", {"muscles.biceps.centre_mm": [35, 0]}, "muscles.biceps comes within"),
+        ("upper-arm", {"muscles.biceps.centre_mm": [35, 0]}, "muscles.biceps reaches into the fat"),
         ("upper-arm", {"solver.method": "revolved"}, "no body of revolution"),
         (SMALL, {"solver.method": "infinite"}, 'needs anatomy.shape = "cylinder".*fat_mm = 0'),
     ],

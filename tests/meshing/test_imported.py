@@ -2,6 +2,7 @@ import meshio
 import numpy as np
 import pytest
 import pyvista as pv
+import scans
 import tetrahedra
 from common import ROOT, SMALL, changed, worst_error
 from scipy.spatial.transform import Rotation
@@ -56,7 +57,7 @@ def test_every_format_gives_the_same_curved_cells(tmp_path, sample):
     for file in files:
         body = plan_for(file).bodies[0]
         assert body.mesh.volumes_mm3()[Tissue.MUSCLE] == pytest.approx(MUSCLE_MM3, rel=5e-4)
-        assert body.length_mm == pytest.approx(60, abs=0.01)
+        assert body.stage_mm == 60
 
 
 def test_fibres_are_straight_and_even_whether_solved_or_given(tmp_path, sample):
@@ -67,7 +68,7 @@ def test_fibres_are_straight_and_even_whether_solved_or_given(tmp_path, sample):
         paths = plan.bundles[0].paths_mm[0]
         assert np.ptp(paths[..., :2], axis=1).max() < 0.25
         assert paths[:, [0, -1], 2] == pytest.approx(np.tile([-30, 30], (len(paths), 1)), abs=0.02)
-        assert np.mean((paths[:, 0, 0] / 10) ** 2 + (paths[:, 0, 1] / 7) ** 2 < 0.5) == pytest.approx(0.5, abs=0.08)
+        assert paths[:, 0, :2] == pytest.approx(plan.bundles[0].templates.addresses, abs=0.25)
 
 
 def test_a_grid_is_draped_over_the_skin():
@@ -151,6 +152,7 @@ def test_faulty_meshes_are_refused_by_name(tmp_path, sample):
     for changes, message in {
         ("electrodes__at_mm", (0, 40, 0)): "at_mm.*26 mm from the skin",
         ("electrodes__rows", 25): "off the limb",
+        ("electrodes__columns", 20): "onto itself",
         ("anatomy__fibre_field", "none"): "no such vector field",
     }.items():
         with pytest.raises(feemg.InputError, match=message):
@@ -196,3 +198,47 @@ def test_meshios_broken_ascii_data_is_named(tmp_path, sample):
     meshio.write(tmp_path / "m.msh", mesh, "gmsh22", binary=False)
     with pytest.raises(feemg.InputError, match=r"np\.float64.*save it as binary"):
         plan_for(tmp_path / "m.msh")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["fibre_field", "pennation_deg"])
+def test_a_pennate_mesh_without_tendons_agrees_with_the_pennate_cylinder(tmp_path, source):
+    exact = feemg.load_scenario(scans.cylinder(pennation_deg=25))
+    with gmsh_model() as gmsh:
+        rods = [(3, gmsh.model.occ.addCylinder(0, 0, -45, 0, 0, 90, radius)) for radius in (5, 14, 18, 19)]
+        gmsh.model.occ.fragment(rods[:1], rods[1:])
+        gmsh.model.occ.synchronize()
+        volumes = sorted(gmsh.model.getEntities(3), key=lambda volume: gmsh.model.getBoundingBox(*volume)[3])
+        for (_, tag), name in zip(volumes, ("bone", "muscle", "fat", "skin"), strict=True):
+            gmsh.model.addPhysicalGroup(3, [tag], name=name)
+        gmsh.model.mesh.setSizeCallback(
+            lambda dim, tag, x, y, z, given: min(1.6 + np.linalg.norm([x - 15, y, z - 6]) / 14, 4)
+        )
+        gmsh.model.mesh.generate(3)
+        gmsh.model.mesh.setOrder(2)
+        gmsh.write(str(tmp_path / "m.msh"))
+    read = meshio.read(tmp_path / "m.msh", "gmsh")
+    cells, tags = read.get_cells_type("tetra10"), read.get_cell_data("gmsh:physical", "tetra10")
+    field = scans.rising(read.points[cells].mean(axis=1), 25) * np.resize([1, -1], len(cells))[:, None]
+    file = written(tmp_path / "m.vtu", scans.to_world(read.points), cells, tags, fibre=field)
+    anatomy = {"shape": "mesh", "file": file, "tissues": {"bone": 1, "muscle": 2, "fat": 3, "skin": 4}}
+    own = changed(
+        scans.scan(file), muscles=None, anatomy=anatomy | {source: "fibre" if source == "fibre_field" else 25}
+    )
+    worst = worst_error(feemg.fibre_potentials(own), feemg.fibre_potentials(exact))
+    print(f"pennate tetrahedra with {source} against the cylinder: {worst:.2f} %")
+    assert worst < 5
+
+
+def test_a_needle_in_a_mesh_lies_at_its_depth_and_reads_a_near_fibre():
+    needle = changed(EXAMPLE, electrodes=[{"at_mm": [0, 14, 5], "depth_mm": 3}], fibres__through_mm=[0.4, 4, 0])
+    got = feemg.fibre_potentials(changed(needle, solver__accuracy="draft"))[0]
+    assert got.channels.position_mm[0] == pytest.approx([0, 4, 5], abs=0.1)
+    rod = {"shape": "cylinder", "length_mm": 60, "radius_mm": 7, "tendon_length_mm": 15, "fat_mm": 7, "skin_mm": 0}
+    built_in = changed(needle, anatomy=rod, electrodes=[{"angle_deg": 90, "z_mm": 5, "depth_mm": 3}])
+    assert np.ptp(got.potential_uv) == pytest.approx(np.ptp(feemg.fibre_potentials(built_in)[0].potential_uv), rel=0.1)
+
+
+def test_over_lays_a_grid_where_the_muscle_is_nearest_to_the_skin():
+    centre = make_plan(changed(EXAMPLE, electrodes=[{"over": "muscle"}])).contacts_mm[0, 0]
+    assert np.abs(centre) == pytest.approx([14, 0, 0], abs=2)

@@ -42,7 +42,8 @@ class LinearSolver:
             del options[name]
 
     def _csr(self) -> tuple[Array, Array, Array]:
-        return self._rows.indptr.astype(PETSc.IntType), self._rows.indices.astype(PETSc.IntType), self._rows.data
+        starts, columns = (own.astype(PETSc.IntType, copy=False) for own in (self._rows.indptr, self._rows.indices))
+        return starts, columns, self._rows.data
 
     def _set_up(self) -> None:
         try:

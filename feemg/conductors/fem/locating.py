@@ -48,11 +48,14 @@ def _search(
                 continue
             cell = cells[p - 1] if k < offsets[p] else candidates[k]
             at[:] = 0.25 if simplex else 0.5
-            for _ in range(12):
+            for attempt in range(16):
                 if _evaluate(polynomials[cell], powers, at, points[p], miss, slope, table) < 1e-11:
                     break
                 if _newton_step(slope, miss, at) > 4.0:
-                    break
+                    if attempt:
+                        break
+                    for i in range(3):  # in a sheared cell the first step may overshoot
+                        at[i] = min(max(at[i], 0.0), 1.0)
             total = 0.0
             for i in range(3):
                 at[i] = min(max(at[i], 0.0), 1.0)

@@ -17,6 +17,7 @@ from feemg.meshing.mesh import Mesh
 from feemg.meshing.mesh_file import MeshFile
 
 _MOST_VOXELS = 300_000
+_ROUNDING = 0.4  # voxels
 _BAND = 2.5  # voxels each side of the surface, within which the distance from it is exact
 
 
@@ -66,4 +67,13 @@ class MeshedMuscle:
         for near in np.array_split(band := np.flatnonzero(np.ravel(steps) < _BAND), 1 + len(band) // 20_000):
             depth[near] = np.linalg.norm(self._file.epimysium.nearest(points[near], 10)[0] - points[near], axis=1)
         signed = grid.holding(np.where(is_inside, depth, -depth).reshape(shape))
-        return Solid(bounds, signed.at), grid.holding((field @ frame.axes.T).reshape(*shape, 3))
+
+        def exact_depth(points: Array) -> Array:
+            """The grid rounds corners off, so the cells themselves say what is inside."""
+            found = signed.at(points)
+            near = np.flatnonzero(np.abs(found) < _ROUNDING * step)
+            gap = self._space.locator.find(frame.to_world(points[near]))[2]
+            found[near] = np.where(gap < 1e-6, np.maximum(found[near], 1e-6), -np.minimum(gap, step))
+            return found
+
+        return Solid(bounds, exact_depth), grid.holding((field @ frame.axes.T).reshape(*shape, 3))

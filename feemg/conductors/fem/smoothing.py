@@ -30,12 +30,17 @@ def smoothed(ohms: Array, paths_mm: Array, contacts_mm: Array, degree: int) -> A
     return result.transpose(0, 2, 1)
 
 
-def faired(ohms: Array, paths_mm: Array, contacts_mm: Array) -> Array:
-    """Whittaker's smoother along each template. It matters most where a fibre ends on a border that cuts a cell."""
+def faired(ohms: Array, paths_mm: Array, contacts_mm: Array, is_meshed: Array) -> Array:
+    """Whittaker's smoother along each template. It matters most where a fibre ends on a border that cuts a cell.
+
+    `is_meshed` (template, end) marks the ends on borders that the mesh follows, towards which it fades out.
+    """
     count = ohms.shape[1]
     differences, result = np.diff(np.eye(count), _ORDER, axis=0), np.empty(ohms.shape)
     distance = KDTree(contacts_mm).query(paths_mm[:, _ORDER // 2 :][:, : len(differences)])[0]
     samples = np.minimum(_REACH * distance / (arc_length(paths_mm)[:, -1:] / (count - 1)), 8)
+    from_ends = np.array([np.arange(len(differences)), np.arange(len(differences))[::-1]])
+    samples = np.minimum(samples, np.where(is_meshed[..., None], from_ends / 4, np.inf).min(axis=1))
     for template, own in enumerate(samples):
         penalty = differences.T @ (own[:, None] ** (2 * _ORDER) * differences)
         result[template] = np.linalg.solve(np.eye(count) + penalty, ohms[template])

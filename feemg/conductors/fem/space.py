@@ -58,7 +58,6 @@ class Space:
         order = 2 * degree - 1 + mesh.degree if mesh.cell_type == "tetrahedron" else 2 * degree + 1
         self._order = order
         self.quadrature, self._weights = basix.make_quadrature(basix.CellType[mesh.cell_type], order)
-        self._forms: dict[int, tuple[Any, Any, Any]] = {}
         self.move_to(mesh)
 
     def move_to(self, mesh: Mesh) -> None:
@@ -96,12 +95,10 @@ class Space:
 
     def matrix(self, coefficient: Array) -> sparse.csr_array:
         """This rank's rows of ∫ ∇v·c∇u for a tensor c at the quadrature points, or of ∫ c v u for a scalar."""
-        if coefficient.ndim not in self._forms:
-            self._forms[coefficient.ndim] = self._form(coefficient.shape[2:])
-        form, function, matrix = self._forms[coefficient.ndim]
+        form, function = self._form(coefficient.shape[2:])
+        matrix = dolfinx.fem.create_matrix(form)  # not kept, since the factorisation needs the room
         values = function.x.array.reshape(-1, *coefficient.shape[2:])
         values[function.function_space.dofmap.list] = coefficient
-        matrix.data[:] = 0
         dolfinx.fem.assemble_matrix(matrix, form)
         matrix.scatter_reverse()
         starts = matrix.indptr[: self.rows.stop - self.rows.start + 1].astype(np.int32)
@@ -112,7 +109,7 @@ class Space:
         rows.sort_indices()
         return rows
 
-    def _form(self, shape: tuple[int, ...]) -> tuple[Any, Any, Any]:
+    def _form(self, shape: tuple[int, ...]) -> tuple[Any, Any]:
         element = basix.ufl.quadrature_element(
             self.mesh.cell_type, shape, points=self.quadrature, weights=self._weights
         )
@@ -120,7 +117,7 @@ class Space:
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
         weak = (ufl.dot(c * ufl.grad(u), ufl.grad(v)) if shape else c * u * v) * ufl.dx
         form = dolfinx.fem.create_form(compiled(weak), [self._space] * 2, self._domain, {}, {c: c}, {})
-        return form, c, dolfinx.fem.create_matrix(form)
+        return form, c
 
     def sampler(self, points: Array) -> sparse.csr_array:
         """(point, unknown): reads a field at points and, transposed, loads them. Each row is on one rank only."""
@@ -137,6 +134,7 @@ class Space:
         parts = np.array_split(at[wanted], 1 + wanted.sum() // 2000)  # Basix is faster on blocks that fit the cache
         values = [self.element.tabulate(0, part).ravel() for part in parts if len(part)]
         starts = np.concatenate([[0], np.cumsum(wanted)]) * self.element.dim
+        starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts  # or SciPy widens the columns too
         entries = np.concatenate([np.empty(0), *values]), self.dofs[cell[wanted]].ravel(), starts
         return sparse.csr_array(entries, shape=(len(cell), self.size))
 

@@ -102,8 +102,9 @@ class VolumeSolver:
         }
         fields = [r.reshape(*p.shape[:2], -1) for r, p in zip(readings, paths, strict=True)]
         centres = np.array([contact.centre for contact in contacts])
-        if problem.body.is_immersed:
-            fields = [faired(own, path, centres) for own, path in zip(fields, paths, strict=True)]
+        if (body := problem.body).is_immersed or body.directions:
+            ends = [body.is_on_mesh_face(body.frame.to_own(path[:, [0, -1]])) for path in paths]
+            fields = [faired(own, path, centres, end) for own, path, end in zip(fields, paths, ends, strict=True)]
         elif self.space.mesh.cell_type == "tetrahedron":
             fields = [smoothed(own, path, centres, problem.degree) for own, path in zip(fields, paths, strict=True)]
         return fields, facts
