@@ -65,8 +65,8 @@ def _under_flat_layers(scenario: Scenario, depth_mm: float) -> Share:
 def _in_anatomy(scenario: Scenario, depths_mm: Sequence[float]) -> list[Share]:
     """A dense line of contacts above the fibre and a dense ring round the limb, at the first electrode's angle."""
     body, angle = postures_of(scenario).stages[0], scenario.electrodes[0].angle_deg
-    if not isinstance(body, SweptBody):
-        remedy = "dense arrays need a swept shape; give --fat-mm for flat layers"
+    if not isinstance(body, SweptBody) or body.is_immersed or body.is_oblique:
+        remedy = "dense arrays need fibres that all run along a plain limb; give --fat-mm for flat layers"
         raise bad_value("anatomy.shape", scenario.anatomy.shape, remedy)
     length = body.muscles[0].length_mm
     step = float(np.clip((scenario.anatomy.fat_mm + scenario.anatomy.skin_mm + min(depths_mm)) / 4, 0.4, 2))

@@ -25,6 +25,7 @@ from feemg.library.fields import Bundle
 from feemg.library.templates import Templates
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array
+from feemg.support.errors import bad_value
 from feemg.support.limits import require_within
 
 if TYPE_CHECKING:
@@ -177,6 +178,8 @@ def postures_of(scenario: Scenario) -> Postures:
 def make_plan(scenario: Scenario, settings: Settings | None = None) -> Plan:
     """Raises `InputError` for whatever is wrong with the geometry."""
     layouts, postures = layouts_of(scenario.electrodes), postures_of(scenario)
+    if len(postures.stages) != len(scenario.anatomy.stages_mm or postures.stages):
+        raise bad_value("anatomy.stages_mm", scenario.anatomy.stages_mm, "this body is solved at rest alone; remove it")
     has_needles = any(electrode.depth_mm for electrode in scenario.electrodes)
     method = choose_method(scenario.solver.method, postures.relaxed, has_needles)
     planner = _swept_plan if isinstance(postures.relaxed, SweptBody) else _imported_plan

@@ -22,6 +22,7 @@ from feemg.support.arrays import Array
 from feemg.support.errors import bad_value, warn
 
 _STEEPEST_DEG = 55
+_LEAST_FILLED = 0.7
 
 
 def scan(scenario: Scenario) -> Postures:
@@ -100,9 +101,15 @@ def _doubts(anatomy: Anatomy, body: Immersed, field: FibreField | None) -> list[
             f"{anatomy.fibre_field} does not state its tensors' frame; they were read in the order "
             f"{field.tensor_order}, along the world's axes. Check them with feemg view, and set anatomy.fibre_axes"
         )
-    for part in (part for part in body.parts if field and part.name in {muscle.name for muscle in body.muscles}):
+    for belly in body.muscles:
+        part = next(part for part in body.parts if part.name == belly.name)
+        if (filled := belly.fibres.section.area_mm2 * belly.length_mm / part.volume_mm3) < _LEAST_FILLED:
+            doubts.append(
+                f"whole fibres were found in only about {100 * filled:.0f} % of {part.name}, and its pool lies there "
+                "alone; look at them with feemg view"
+            )
         angle = np.degrees(np.arccos(np.abs(part.directions(part.samples)[:, 2]).mean()))
-        if angle > _STEEPEST_DEG:
+        if field and angle > _STEEPEST_DEG:
             doubts.append(
                 f"the fibres of {part.name} lie at {angle:.0f}° to the limb; if the field's components are in another "
                 "frame, set anatomy.fibre_axes"

@@ -20,6 +20,7 @@ STUDIES = {
     "territories": "Schnetzer's three placements and two electrode displays",
     "composition": "Saunders's slow, average and fast muscles",
     "grid-design": "Spacing by depth and fat, and the inverse filters",
+    "pennation": "Travelling against standing potentials, and the velocity that is read from them",
 }
 
 

@@ -16,7 +16,17 @@ from feemg.views.style import new_figure, png
 
 type Row = dict[str, Any]
 
-_UNITS = {"mm": "mm", "uv": "µV", "hz": "Hz", "percent": "%", "deg": "°", "um": "µm", "ms": "ms", "years": "years"}
+_UNITS = {
+    "m/s": "m/s",
+    "mm": "mm",
+    "uv": "µV",
+    "hz": "Hz",
+    "percent": "%",
+    "deg": "°",
+    "um": "µm",
+    "ms": "ms",
+    "years": "years",
+}
 
 
 @dataclass(frozen=True)
@@ -36,7 +46,7 @@ def first_row(table: dict[str, Array], *names: str) -> Row:
 
 
 def label(name: str) -> str:
-    words = name.split("_")
+    words = name.replace("_m_s", "_m/s").split("_")
     unit = " ".join(_UNITS[word] for word in words if word in _UNITS)
     phrase = " ".join(w.upper() if w in ("arv", "rms", "mnf", "mdf") else w for w in words if w not in _UNITS)
     return phrase[0].upper() + phrase[1:] + (f" ({unit})" if unit else "")

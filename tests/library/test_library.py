@@ -83,8 +83,8 @@ def test_truncated_and_newer_files_are_refused_by_name(tmp_path, folder, kind):
     read, file = {"library": feemg.open_library, "recording": feemg.read_recording}[kind], tmp_path / "f.h5"
     shutil.copy(folder / f"{kind}.h5", file)
     with h5py.File(file, "r+") as opened:
-        opened.attrs["format_version"] = 2
-    with pytest.raises(feemg.InputError, match=r"format_version 2.*upgrade"):
+        opened.attrs["format_version"] = 99
+    with pytest.raises(feemg.InputError, match=r"format_version 99.*upgrade"):
         read(file)
     file.write_bytes((folder / f"{kind}.h5").read_bytes()[:-1000])
     with pytest.raises(feemg.InputError, match="truncated"):

@@ -63,6 +63,11 @@ FINDINGS = {
     ),
     "ageing": lambda t: all(falls(t[name]) for name in ("peak_to_peak_uv", "area_uv_ms", "mnf_hz", "units")),
     "territories": lambda t: falls(t["chi_squared"]),
+    "pennation": lambda t: (
+        falls(-t["estimate_m_s"])
+        and t["spread_mm"][-1] < t["spread_mm"][0] / 2
+        and t["estimate_m_s"][0] == pytest.approx(4, rel=0.05)
+    ),
     "composition": composition_holds,
     "grid-design": lambda t: falls(-picked(t, "spacing_mm", fat_mm=3, tolerance_percent=5)),
 }
