@@ -15,7 +15,7 @@ from feemg.support.splines import basis, even_knots, fitted_curve
 SPOKES = np.linspace(0, 2 * np.pi, 144, endpoint=False)
 _MOST_SLANT = 2.0
 _RAY_STEP_MM = 0.5
-_RIPPLE = 0.07  # of a voxel
+_RIPPLE = 0.04, 0.1  # of a voxel: in the harmonics up to the third, and in those that a square lattice excites
 
 
 class Tube:
@@ -97,7 +97,8 @@ def without_ripples(radii: Array, voxel_mm: float) -> Array:
     """Radii (z, spoke) less the harmonics that are too small to be more than the steps of such voxels."""
     waves = np.fft.rfft(radii, axis=1)
     amplitude = 2 * np.abs(ndimage.uniform_filter1d(waves, 7, axis=0, mode="nearest")) / len(SPOKES)
-    kept = np.clip(amplitude / (_RIPPLE * voxel_mm) - 1, 0, 1)
+    ripple = voxel_mm * np.where(np.arange(waves.shape[1]) < 4, *_RIPPLE)
+    kept = np.clip(amplitude / ripple - 1, 0, 1)
     return np.asarray(np.fft.irfft(waves * kept.max(axis=0), axis=1))
 
 

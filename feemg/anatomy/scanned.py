@@ -10,7 +10,7 @@ from feemg.anatomy.body import Belly
 from feemg.anatomy.directions import coverage, measured
 from feemg.anatomy.end_to_end import end_to_end
 from feemg.anatomy.immersed import Immersed, between_ends, towards_the_skin
-from feemg.anatomy.parts import Compartment, Solid
+from feemg.anatomy.parts import Compartment, Part, Solid
 from feemg.anatomy.pennation import Pennation
 from feemg.anatomy.segmentation import Segmentation, cleaned
 from feemg.anatomy.tissues import Tissue
@@ -58,9 +58,11 @@ class ScannedLimb:
             scan.level(inner + fat) if fat else None,
             scan.level([*present, filler]) if skin else None,
             [part.depth for part in self.parts.values() if part.tissue is Tissue.BONE],
+            scan.blur_mm,
         )
         wrap = wrapped_limb(levels, bounds, scan.sizes_mm, fat_mm, skin_mm)
         self.envelope = wrap.envelope
+        self.parts |= {number: self._well_inside(self.parts[number]) for number in fat}
 
         share = wrap.laid_fat_share
         where = f" on {100 * share:.0f} % of its surface" if share < 0.995 else ""
@@ -74,6 +76,10 @@ class ScannedLimb:
             "The scan cuts the limb off, and fibres end there.": scan.is_cut.any(),
         }
         self.assumed = [sentence for sentence, holds in facts.items() if holds]
+
+    def _well_inside(self, fat: Part) -> Part:
+        """Where the envelope smooths the fat's inner face, no sliver of fat must stay under it."""
+        return replace(fat, depth=lambda points: np.minimum(fat.depth(points), self.envelope.depth(points) - 0.3))
 
     def body(self, anatomy: Anatomy, muscles: Mapping[int, Muscle], field: Voxels | None) -> tuple[Immersed, list[str]]:
         """With what was assumed of the fibres. `field` holds directions in the world's frame."""

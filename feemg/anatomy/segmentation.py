@@ -15,7 +15,7 @@ from feemg.support.arrays import Array
 
 _LEAST_BLUR_MM = 1.0
 _BLUR_VOXELS = 0.7
-_INTO_THE_FAT = 0.15  # of the blur: so that the envelope, which is smoother, decides where they end
+_INTO_THE_FAT = 0.3  # of the blur: so that the envelope, which is smoother, decides where they end
 _SPECK_SHARE = 0.02  # of its label's volume
 _SPECK_MM3 = 300.0
 _TIP_SHARE = 0.03  # of the largest cross-section: where a limb that tapers away is taken to end
@@ -119,6 +119,7 @@ class Segmentation:
         self.frame = Frame(frame.origin + ends.mean() * axis, frame.axes)
         self.length_mm, self._held = float(np.ptp(ends)), held - ends.mean()
         self.labels = labels.seen_from(self.frame)
+        self.blur_mm = float(np.delete(_blur_mm(labels), self._stack).mean())
         self.sizes_mm = float(np.delete(labels.sizes_mm, self._stack).mean()), float(labels.sizes_mm[self._stack])
 
     def _ends(self, labels: Voxels, z: Array) -> tuple[Array, Array]:

@@ -24,6 +24,7 @@ class Levels:
     fat: Field | None
     skin: Field | None
     bones: list[Field]
+    blur_mm: float  # across the limb
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,13 @@ def wrapped_limb(levels: Levels, bounds: Array, sizes_mm: tuple[float, float], f
     pieces = max(1, round(length / max(10, 3 * slice_mm))), 24
     centre = CentreLine(z, _centres(levels.core, bounds, z), max(1, round(length / 130)))
     reach = np.linalg.norm(np.abs(bounds[:, None, :2] - centre(z)).max(axis=0), axis=1).max()
-    inner = outermost(levels.core, centre, z, reach)
-    outer = outermost(levels.fat, centre, z, reach) if levels.fat else inner
+
+    def radii_of(level: Field) -> Array:
+        found = outermost(level, centre, z, reach)
+        return np.asarray(found + levels.blur_mm**2 / (2 * np.maximum(found, 5)))  # blurring shrinks what is round
+
+    inner = radii_of(levels.core)
+    outer = radii_of(levels.fat) if levels.fat else inner
     radii = np.maximum(inner, _hulls(inner) - _DEEPEST_DENT_MM)
     is_bare = outer - inner < _THINNEST_MM
     cone = (radii[None] - _STEEPEST * np.abs(z[:, None] - z)[..., None]).max(axis=1)
@@ -55,7 +61,7 @@ def wrapped_limb(levels: Levels, bounds: Array, sizes_mm: tuple[float, float], f
     fat = without_ripples(fat, voxel_mm) if levels.fat else fat
     skin = skin_mm * slant
     if levels.skin:
-        labelled = outermost(levels.skin, centre, z, reach) - outer
+        labelled = radii_of(levels.skin) - outer
         skin = np.where(labelled > _THINNEST_MM, labelled, skin)
     layers = (Tube(z, np.maximum(mm, min(_THINNEST_MM, mm.max())), pieces) if mm.any() else None for mm in (fat, skin))
     return Wrap(

@@ -49,7 +49,10 @@ def tilts_deg(body):
 )
 def test_an_oblique_scan_gives_the_potentials_of_the_cylinder_that_it_shows(files, fibres):
     anatomy = {"field": {"fibre_field": files[1]}, "angle": {"pennation_deg": 25}, "neither": {}}[fibres]
-    exact = feemg.load_scenario(scans.cylinder(pennation_deg=None if fibres == "neither" else 25))
+    # The voxels of a circle hold a little more or less than it, so the radii are those of their areas.
+    bone, muscle, fat = np.sqrt(np.cumsum([np.sum(LABELS[..., 0] == k) for k in (BONE, MUSCLE, FAT)]) * 0.36 / np.pi)
+    shown = {"bone_radius_mm": bone, "radius_mm": muscle, "fat_mm": fat - muscle}
+    exact = feemg.load_scenario(scans.cylinder(pennation_deg=None if fibres == "neither" else 25, **shown))
     worst = worst_error(potentials(feemg.load_scenario(scans.scan(files[0], **anatomy))), potentials(exact))
     print(f"a scan with fibres from {fibres} against the cylinder: {worst:.2f} %")
     assert worst < 5
