@@ -1,7 +1,7 @@
 """One stage under 65 electrodes: both solvers against free tetrahedra refined to the same error."""
 
 import time
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import tetrahedra
@@ -28,9 +28,7 @@ def tetrahedral(plan, order, size_mm):
             ends = np.abs(mesh.points[mesh.facets[mesh.exterior], 2]).min(axis=1) > body.half_length_mm - 1e-6
             return replace(mesh, directions=np.stack([x * slope, y * slope, np.ones_like(z)], axis=-1), ends=ends)
 
-    return Free(
-        plan.scenario, "3d", plan.settings, plan.depth_mm, plan.layouts, plan.contacts, plan.bodies, (), plan.cover_mm
-    )
+    return Free(**{field.name: getattr(plan, field.name) for field in fields(plan)} | {"method": "3d"})
 
 
 def main():

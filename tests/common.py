@@ -65,3 +65,7 @@ def feemg_process(*arguments, ranks=0, env=None, **options):
     return subprocess.run(
         command(*arguments, ranks=ranks), capture_output=True, text=True, timeout=280, env=environment, **options
     )
+
+
+def stored_ohms(library):
+    return np.array([stage.expanded() for stage in library._muscles[0].factors])

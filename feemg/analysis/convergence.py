@@ -8,6 +8,7 @@ from feemg.building.build import solve_plan
 from feemg.building.plan import make_plan
 from feemg.conductors.ranks import Ranks
 from feemg.conductors.settings import SETTINGS
+from feemg.library.lengths import Lengths
 from feemg.library.library import Library
 from feemg.recording.montages import make_montage
 from feemg.recording.simulate import checked_for_fibres, fibre_potentials
@@ -21,11 +22,11 @@ def convergence(scenario: Scenario, library: Library | None = None) -> dict[str,
     """A table of `length_mm`, `fibre`, `montage` and `change_percent`: the relative L2 change over all channels."""
     if scenario.solver.method in ("planar", "infinite"):
         raise bad_value("solver.method", scenario.solver.method, "a closed form has no order to raise")
-    library = checked_for_fibres(scenario, library, None).solved()
+    library = checked_for_fibres(scenario, library, Lengths()).solved(refine=False)
     given = SETTINGS[scenario.solver.accuracy]
     degrees = {name: getattr(given, name) + 1 for name in ("swept_degree", "half_plane_degree", "tetrahedra_degree")}
     plan = replace(make_plan(scenario, replace(given, **degrees, decades=given.decades + 1)), method=library.method)
-    finer = solve_plan(plan, None, Ranks())
+    finer = solve_plan(plan, None, Ranks(), refine=False)
     count, matrices = len(library.channels), {}
     for order, name in enumerate(("mono", "sd", "dd")):
         try:
@@ -33,7 +34,7 @@ def convergence(scenario: Scenario, library: Library | None = None) -> dict[str,
         except InputError:  # without a grid, neighbours in the list stand in for neighbours on the skin
             matrices[name] = np.diff(np.eye(count), order)
     rows = []
-    for own, better in zip(fibre_potentials(scenario, library), fibre_potentials(scenario, finer), strict=True):
+    for own, better in zip(fibre_potentials(scenario, library), fibre_potentials(scenario, finer), strict=False):
         for name, matrix in matrices.items():
             if size := np.linalg.norm(better.potential_uv @ matrix):
                 change = np.linalg.norm((own.potential_uv - better.potential_uv) @ matrix) / size

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 from feemg.analysis.planar import quadrant, wave_spectrum
 from feemg.anatomy.outlines import AROUND
 from feemg.anatomy.swept import SKIN, SweptBody
-from feemg.building.plan import postures_of
+from feemg.building.plan import make_plan
 from feemg.conductors.closed_form.flat import Layers
 from feemg.recording.simulate import fibre_potentials
 from feemg.scenario.loading import load_scenario
@@ -64,7 +64,7 @@ def _under_flat_layers(scenario: Scenario, depth_mm: float) -> Share:
 
 def _in_anatomy(scenario: Scenario, depths_mm: Sequence[float]) -> list[Share]:
     """A dense line of contacts above the fibre and a dense ring round the limb, at the first electrode's angle."""
-    body, angle = postures_of(scenario).stages[0], scenario.electrodes[0].angle_deg
+    body, angle = make_plan(load_scenario(scenario, {"electrodes": [{}]})).bodies[0], scenario.electrodes[0].angle_deg
     if not isinstance(body, SweptBody) or body.is_immersed or body.is_oblique:
         remedy = "dense arrays need fibres that all run along a plain limb; give --fat-mm for flat layers"
         raise bad_value("anatomy.shape", scenario.anatomy.shape, remedy)
@@ -86,9 +86,16 @@ def _in_anatomy(scenario: Scenario, depths_mm: Sequence[float]) -> list[Share]:
         {"name": "ring", "columns": columns, "spacing_mm": girth / columns, "angle_deg": angle, "z_mm": length / 4},
     ]
     first_only = {f"muscles.{m.name}.stages_mm": m.stages_mm[:1] for m in scenario.muscles if m.stages_mm}
+    first_only |= {
+        f"muscles.{m.name}.stages_percent": m.stages_percent[:1] for m in scenario.muscles if m.stages_percent
+    }
+    first_only |= (
+        {"anatomy.stages_percent": scenario.anatomy.stages_percent[:1]} if scenario.anatomy.stages_percent else {}
+    )
     first_only |= {"anatomy.stages_mm": (scenario.anatomy.stages_mm or ())[:1] or None, "anatomy.slide_mm": None}  # type: ignore[dict-item]
     dense = load_scenario(
-        scenario, {"electrodes": arrays, "fibres": fibres, "recording.reference": "ends", **first_only}
+        scenario,
+        {"electrodes": arrays, "fibres": fibres, "recording.reference": "ends", "contraction": None, **first_only},
     )
     return [
         _both_ways(potential.potential_uv, potential.time_s, dense, length, rows, step, girth)

@@ -1,6 +1,6 @@
 """What every kind of body offers. Meshes and conductors choose their way by what more it offers, never by its name."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from feemg.anatomy.fibres import FibreMap
 from feemg.anatomy.frames import WORLD, Frame
 from feemg.anatomy.parts import Field, Part
+from feemg.scenario.stages import Stretches
 from feemg.support.arrays import Array
 
 
@@ -41,6 +42,24 @@ class Body:
 class Postures:
     """What the maker of a shape returns."""
 
-    stages: Sequence[Body]
     relaxed: Body
+    relaxed_mm: Sequence[float]  # the length of every muscle, passive ones too
+    at: Callable[[Stretches], Body] | None  # makes any posture
+    given: Sequence[Body] = ()  # the only ones, if no other can be made
     assumed: Sequence[str] = ()  # what the maker had to fill in, as sentences for the user
+
+
+def stretched(relaxed_mm: float, stretch: float) -> float:
+    return round(relaxed_mm * stretch, 9)
+
+
+def of_one_muscle(at_length: Callable[[float], Body], relaxed_mm: float) -> Postures:
+    return Postures(at_length(relaxed_mm), [relaxed_mm], lambda own: at_length(stretched(relaxed_mm, own[0])))
+
+
+class Unreachable(Exception):
+    """A muscle cannot take a length. The plan adds the key that asked for it."""
+
+    def __init__(self, reason: str, muscle: int = 0) -> None:
+        super().__init__(reason)
+        self.muscle = muscle

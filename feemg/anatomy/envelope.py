@@ -80,6 +80,10 @@ class Envelope:
         x, y = (points[:, :2] - self.centre(points[:, 2])).T
         return np.hypot(x, y), np.arctan2(y, x)
 
+    def under_the_fat(self, points: Array) -> Array:
+        radius, angle = self.polar(points)
+        return np.asarray(self.core(angle, points[:, 2]) - radius)
+
     def depth(self, points: Array) -> Array:
         """Under the fat, and outside the hub."""
         radius, angle = self.polar(points)

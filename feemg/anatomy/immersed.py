@@ -36,6 +36,7 @@ class Immersed(SweptBody):
         self.span_mm = min(part.bounds[0, 2] for part in active), max(part.bounds[1, 2] for part in active)
         self.junctions_mm = np.unique([z for part in active for z in _blunt_ends(part)])
         self.bend_mm = 20.0
+        self.carry: Callable[[float], float] = lambda z: z  # a pennate muscle keeps its place
         z = np.linspace(-0.5, 0.5, 81) * length_mm
         radii = envelope.core(SPOKES, z[:, None])
         if envelope.hub:
@@ -64,6 +65,9 @@ class Immersed(SweptBody):
 
     def least_cover_mm(self, angle: Array, z: Array) -> float:
         return round(float(np.min(sum(self.cover(angle, z)) / self.envelope.core.slant(angle, z))), 1)
+
+    def carried_z(self, angle: float, z: float) -> float:
+        return self.carry(z)
 
     def is_on_mesh_face(self, ends: Array) -> Array:
         on_plane = np.abs(ends[..., 2:] - self.breaks_mm).min(axis=-1) < 0.3

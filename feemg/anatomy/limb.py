@@ -7,16 +7,18 @@ from functools import partial
 import numpy as np
 import shapely.affinity
 
-from feemg.anatomy.body import Belly, Postures
+from feemg.anatomy.body import Belly, Postures, stretched
 from feemg.anatomy.fibres import SweptFibres
+from feemg.anatomy.moving import postures_of_parts
 from feemg.anatomy.outlines import AROUND, CrossSection, Ellipse, from_polar
 from feemg.anatomy.parts import Part
 from feemg.anatomy.pennation import Pennation
 from feemg.anatomy.prisms import fat_around, limb_of_outlines
 from feemg.anatomy.swept import Region, SweptBody
 from feemg.anatomy.tissues import Tissue
-from feemg.scenario.conductor import Anatomy, Outlined
-from feemg.scenario.model import Muscle, Scenario
+from feemg.scenario.conductor import Outlined
+from feemg.scenario.model import Scenario
+from feemg.scenario.stages import Stretches, stages_of
 from feemg.support.arrays import Array
 
 LEAST_GAP_MM = 0.3
@@ -27,11 +29,11 @@ def limb(scenario: Scenario) -> Postures:
     anatomy, entries = scenario.anatomy, (*scenario.muscles, *scenario.bones)
     is_plain = not (anatomy.outline_mm or anatomy.taper or any(own.outline_mm or own.taper for own in entries))
     if is_plain and not any(Pennation.of(muscle, anatomy) for muscle in scenario.muscles):
-        stages = [Limb(scenario, stage) for stage in range(len(anatomy.stages))]
+        lengths = [muscle.length_mm or anatomy.length_mm for muscle in scenario.muscles]
+        stages = [Limb(scenario, stage.stretches) for stage in stages_of(scenario, lengths)]
         if all(stage.can_be_followed for stage in stages):
-            return Postures(stages, stages[0])
-    body = limb_of_outlines(anatomy, scenario.muscles, scenario.bones)
-    return Postures([body], body)
+            return Postures(stages[0], lengths, partial(Limb, scenario))
+    return postures_of_parts(limb_of_outlines(anatomy, scenario.muscles, scenario.bones), scenario.muscles)
 
 
 def _ellipse(entry: Outlined) -> Ellipse:
@@ -39,29 +41,23 @@ def _ellipse(entry: Outlined) -> Ellipse:
     return Ellipse(entry.centre_mm, entry.radii_mm, entry.rotation_deg)
 
 
-def _lengths_mm(anatomy: Anatomy, muscle: Muscle, stage: int) -> tuple[float, float]:
-    """Relaxed, and in this stage."""
-    relaxed = muscle.length_mm or anatomy.length_mm
-    stages = muscle.stages_mm or ((relaxed,) if muscle.length_mm else anatomy.stages)
-    return relaxed, stages[stage % len(stages)]
-
-
 class Limb(SweptBody):
     """Each muscle keeps its volume and its distance from the fat; the limb widens to keep the passive area."""
 
     is_straight = True
 
-    def __init__(self, scenario: Scenario, stage: int) -> None:
+    def __init__(self, scenario: Scenario, stretches: Stretches) -> None:
         anatomy, muscles = scenario.anatomy, scenario.muscles
         relaxed, bones = [_ellipse(muscle) for muscle in muscles], [_ellipse(bone) for bone in scenario.bones]
-        lengths = [_lengths_mm(anatomy, muscle, stage) for muscle in muscles]
+        at_rest = [muscle.length_mm or anatomy.length_mm for muscle in muscles]
+        lengths = [(own, stretched(own, stretch)) for own, stretch in zip(at_rest, stretches, strict=True)]
         holes = [[bone.polygon for bone in bones if outline.polygon.contains(bone.polygon)] for outline in relaxed]
         self._active = [k for k, muscle in enumerate(muscles) if muscle.active]
         bellies = [self._belly(k, muscles[k].name, *lengths[k], relaxed[k], holes[k]) for k in self._active]
         super().__init__(anatomy, bellies, [length for _, length in lengths])
-        self.stage_mm, self._fat = anatomy.stages[stage], fat_around(anatomy)
+        self._fat = fat_around(anatomy)
 
-        self._scales = [np.sqrt(at_rest / length) for at_rest, length in lengths]
+        self._scales = [np.sqrt(own / length) for own, length in lengths]
         growth = sum(outline.area * (scale**2 - 1) for outline, scale in zip(relaxed, self._scales, strict=True))
         self.belly_radius_mm = float(np.sqrt(anatomy.radius_mm**2 + growth / np.pi))
         self.outlines = [self._swollen(outline, scale) for outline, scale in zip(relaxed, self._scales, strict=True)]

@@ -49,6 +49,7 @@ class Compartment(Solid):
 
     directions: Field  # unit vectors, also a little way outside
     glide: float = 0.0  # a fibre that meets the surface at an angle with a smaller sine than this runs on along it
+    along: Field = along_the_limb  # the muscle's line of action, against which its fibres are tilted
 
     def within(self, depth: Field) -> "Compartment":
         return replace(self, depth=lambda points: np.minimum(self.depth(points), depth(points)))

@@ -45,7 +45,7 @@ class Pennation:
             flat = np.cos(turn) * along + np.sin(turn) * around
             return np.asarray(np.cos(rise) * flat + np.sin(rise) * np.cross(around, along))
 
-        return replace(parallel, directions=directions, glide=0.0)
+        return replace(parallel, directions=directions, glide=0.0, along=parallel.directions)
 
 
 def _sideways(muscle: Compartment, outward: Field) -> Field:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from feemg.anatomy.contacts import Contact
 from feemg.anatomy.swept import CORE, SweptBody
@@ -10,6 +11,8 @@ from feemg.anatomy.tissues import anisotropy
 from feemg.scenario.conductor import Conductivity
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array, wrapped
+
+_CLOSEST_MM = 2.0
 
 
 def resolved_depth_mm(scenario: Scenario, cover: float, radius_mm: float) -> float:
@@ -63,4 +66,8 @@ def foci_of(
             along.append(cover + stretch * (depth_mm - cover))
     angles, extents = zip(*((contact.angle, contact.radius_mm) for contact in contacts), strict=True)
     inward = np.array(along) / max(stretch, 1)
-    return Foci(*map(np.array, (points, angles, extents, across, along, inward)))
+    # The difference of two close contacts is a small remainder, which needs finer cells than either of them.
+    centres = np.array([contact.centre for contact in contacts])
+    spacing = np.maximum(KDTree(centres).query(centres, 2)[0][:, 1], _CLOSEST_MM)
+    finer = np.minimum(along, np.sqrt(spacing * along))
+    return Foci(*map(np.array, (points, angles, extents, across, finer, inward)))

@@ -1,21 +1,23 @@
 """The bodies of revolution: Joubert's fusiform muscle, and the cylinder. Both shorten at constant volume."""
 
+import copy
 import math
+from functools import partial
 
 import numpy as np
 
-from feemg.anatomy.body import Belly, Postures
+from feemg.anatomy.body import Belly, Postures, Unreachable, of_one_muscle
 from feemg.anatomy.fibres import SweptFibres
 from feemg.anatomy.outlines import AROUND, CrossSection, Ellipse
 from feemg.anatomy.parts import Compartment, Part, along_the_limb
 from feemg.anatomy.pennation import Pennation
+from feemg.anatomy.steepening import is_pennate, steepened
 from feemg.anatomy.swept import Region, SweptBody
 from feemg.anatomy.tissues import Tissue
 from feemg.anatomy.traced import TracedFibres
 from feemg.scenario.conductor import Anatomy
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array, unit_vectors
-from feemg.support.errors import bad_value
 
 _THINNEST_CORE_MM = 0.3  # round the axis, where the way outwards is undefined
 
@@ -37,8 +39,9 @@ class Fusiform(SweptBody):
         volume = fusiform_volume(anatomy.length_mm, anatomy.radius_mm, tendon)
         longest = volume / (math.pi * tendon**2)
         if length_mm >= longest:
-            remedy = f"at {length_mm:g} mm the belly would be thinner than its tendons; stay under {longest:.0f} mm"
-            raise bad_value("anatomy.stages_mm", anatomy.stages, remedy)
+            raise Unreachable(
+                f"at {length_mm:g} mm the belly would be thinner than its tendons; stay under {longest:.0f} mm"
+            )
         low, high = tendon, 1e3 * anatomy.radius_mm
         for _ in range(70):
             middle = (low + high) / 2
@@ -100,19 +103,33 @@ class PennateCylinder(Cylinder):
 
         parallel = Compartment(np.outer([-1, 1], [outer, outer, half]), depth, along_the_limb)
         compartments = pennation.compartments(parallel, lambda points: unit_vectors(points * [1, 1, 0]), divide)
-        self.directions = Part(parallel.bounds, depth, "muscle", Tissue.MUSCLE, compartments).directions
+        self._muscle = Part(parallel.bounds, depth, "muscle", Tissue.MUSCLE, compartments)
+        self.directions = self._muscle.directions
         fibres = TracedFibres("the muscle", compartments)
         self.muscles, self.stage_mm = [Belly("muscle", fibres.length_mm, fibres.length_mm, fibres)], fibres.length_mm
 
+    def at(self, stretch: float) -> "PennateCylinder":
+        if stretch == 1:
+            return self
+        if not is_pennate(self._muscle):
+            raise Unreachable("most fibres run from end to end, so they cannot steepen; use the shape limb")
+        muscle, belly = steepened(self._muscle, self.muscles[0], stretch, lambda points: -np.hypot(*points.T[:2]))
+        assert belly is not None
+        moved = copy.copy(self)
+        moved.directions, moved.muscles, moved.stage_mm = muscle.directions, [belly], belly.length_mm
+        return moved
+
+    def carried_z(self, angle: float, z: float) -> float:
+        return z
+
 
 def fusiform(scenario: Scenario) -> Postures:
-    anatomy = scenario.anatomy
-    return Postures([Fusiform(anatomy, length) for length in anatomy.stages], Fusiform(anatomy, anatomy.length_mm))
+    return of_one_muscle(partial(Fusiform, scenario.anatomy), scenario.anatomy.length_mm)
 
 
 def cylinder(scenario: Scenario) -> Postures:
     anatomy = scenario.anatomy
     if pennation := Pennation.of(anatomy):
         body = PennateCylinder(anatomy, pennation)
-        return Postures([body], body)
-    return Postures([Cylinder(anatomy, length) for length in anatomy.stages], Cylinder(anatomy, anatomy.length_mm))
+        return Postures(body, [body.stage_mm], lambda stretches: body.at(stretches[0]))
+    return of_one_muscle(partial(Cylinder, anatomy), anatomy.length_mm)

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.interpolate import make_lsq_spline
 from scipy.optimize import brentq
 
+from feemg.anatomy.body import Unreachable
 from feemg.anatomy.outlines import AROUND, CrossSection
 from feemg.anatomy.swept import SweptBody
 from feemg.scenario.conductor import Anatomy
 from feemg.support.arrays import Array, gauss
-from feemg.support.errors import bad_value
 
 HARMONICS = 6
 _SPLINE_PIECES = 6
@@ -65,8 +65,9 @@ class Sliced(SweptBody):
             return float(weights @ (areas * (length_mm * np.exp(2 * bulge * (1 - reach**2)) - slices.length_mm)))
 
         if not 0.3 < length_mm / slices.length_mm < 1.5:
-            remedy = f"the surface's muscle is {slices.length_mm:g} mm long; stay within 0.3 to 1.5 times that"
-            raise bad_value("anatomy.stages_mm", anatomy.stages, remedy)
+            raise Unreachable(
+                f"the surface's muscle is {slices.length_mm:g} mm long; stay within 0.3 to 1.5 times that"
+            )
         self._bulge = brentq(surplus, -3, 3)
 
     def _reach(self, z: Array) -> Array:

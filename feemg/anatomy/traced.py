@@ -59,10 +59,14 @@ class TracedFibres:
         areas = [chart.outline.area for chart in charts]
         self.length_mm = round(float(np.average([chart.length_mm for chart in charts], weights=areas)), 1)
 
+    def sheets(self, addresses: Array) -> list[tuple[Chart, Array]]:
+        """Each chart that holds some of these addresses, and which."""
+        sheet = np.searchsorted(self.seams_mm, addresses[:, 1])
+        return [(self._charts[number], sheet == number) for number in np.unique(sheet)]
+
     def paths(self, addresses: Array, count: int) -> Array:
-        paths, sheet = np.empty((len(addresses), count, 3)), np.searchsorted(self.seams_mm, addresses[:, 1])
-        for number in np.unique(sheet):
-            chart, own = self._charts[number], sheet == number
+        paths = np.empty((len(addresses), count, 3))
+        for chart, own in self.sheets(addresses):
             paths[own] = traced(chart.compartment, chart.seeds(addresses[own]), count)
         return paths
 

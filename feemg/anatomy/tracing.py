@@ -16,12 +16,12 @@ def traced(compartment: Compartment, seeds: Array, count: int) -> Array:
     both = _trails(compartment, np.vstack([seeds, seeds]), np.repeat([-1.0, 1.0], len(seeds)))
     trails = np.concatenate([both[: len(seeds), ::-1], both[len(seeds) :]], axis=1)
     dense = np.linspace(0, 1, 8 * _PIECES + 1)
-    even = _resampled(trails, dense)
+    even = resampled(trails, dense)
     smooth = fitted_curve(dense, even.transpose(1, 0, 2), _PIECES)
     return np.asarray(smooth(np.linspace(0, 1, count)).transpose(1, 0, 2))
 
 
-def _resampled(paths: Array, fractions: Array) -> Array:
+def resampled(paths: Array, fractions: Array) -> Array:
     """The points at these fractions of each path's length."""
     arcs = arc_length(paths)
     starts = np.cumsum(arcs[:, -1:] + 1, axis=0) - arcs[:, -1:]  # laid end to end, one interpolation serves all

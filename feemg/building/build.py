@@ -1,38 +1,42 @@
 """Builds a library: shares out the stages, keeps each as it finishes, and joins them."""
 
-import json
-import shutil
 import time
-import zipfile
-from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
 from feemg.anatomy.tissues import point_source
+from feemg.building.joining import joined
+from feemg.building.parts import Finished, Parts
 from feemg.building.plan import Plan, make_plan
+from feemg.building.refining import further_stages
 from feemg.conductors.methods import conductor_for
-from feemg.conductors.problem import Solved
+from feemg.conductors.problem import Conductor, Problem
 from feemg.conductors.ranks import Ranks, world
-from feemg.library.fields import MuscleFields, Needles, nearest_fractions
-from feemg.library.file import open_library, write_library
+from feemg.library.between import warn_between
+from feemg.library.factors import Factors, factored
+from feemg.library.file import open_library
 from feemg.library.identity import digest_of, identity_of
-from feemg.library.library import Library, require_match
+from feemg.library.library import Library, require_covered, require_match
 from feemg.scenario.model import Scenario
-from feemg.support.arrays import Array
+from feemg.scenario.stages import listed_count
+from feemg.support.arrays import Array, arc_length
 from feemg.support.errors import InputError
-from feemg.support.files import PathLike, atomic, require_free
+from feemg.support.files import PathLike, require_free
 from feemg.support.progress import log, track
 from feemg.support.version import __version__
 
 
 def build_library(scenario: Scenario, path: PathLike | None = None, *, overwrite: bool = False) -> Library:
-    """Solve every stage. With `path`, store the library there, or reuse the one there if it fits the scenario.
+    """Solve every stage, and more where the error between them asks for it.
+
+    With `path`, store the library there, or reuse the one there if it fits the scenario.
 
     A build that was killed resumes from its finished stages. Under `mpiexec`, every rank must call this.
     """
     file = None if path is None else require_free(path, overwrite=True)
-    return stored_library(scenario, file, overwrite) or solve_plan(make_plan(scenario), file, world())
+    library = stored_library(scenario, file, overwrite) or solve_plan(make_plan(scenario), file, world())
+    for muscle in library._muscles:
+        warn_between(muscle, library.channels, [(0, muscle.lengths_mm.max())])
+    return library
 
 
 def stored_library(scenario: Scenario, file: Path | None, overwrite: bool) -> Library | None:
@@ -42,6 +46,8 @@ def stored_library(scenario: Scenario, file: Path | None, overwrite: bool) -> Li
     try:
         library = open_library(file)
         require_match(library, scenario, str(file), "choose another output, or replace it with --overwrite")
+        if overwrite or not listed_count(scenario):  # its stages were chosen for another contraction
+            require_covered(scenario, library._muscles)
     except InputError:
         if overwrite:
             return None
@@ -50,112 +56,81 @@ def stored_library(scenario: Scenario, file: Path | None, overwrite: bool) -> Li
     return library
 
 
-def solve_plan(plan: Plan, file: Path | None, ranks: Ranks) -> Library:
-    scenario, identity = plan.scenario, identity_of(plan.scenario)
-    shapes = [(*bundle.paths_mm.shape[1:3], len(plan.channels)) for bundle in plan.bundles]
-    parts = _Parts(file, digest_of(identity | {"depth": plan.depth_mm, "version": __version__, "shapes": shapes}))
-    solved = ranks.from_first(lambda: parts.finished(plan.stage_count))
-    todo = [stage for stage in range(plan.stage_count) if stage not in solved]
+def solve_plan(plan: Plan, file: Path | None, ranks: Ranks, refine: bool = True) -> Library:
+    """Without `refine` only the plan's own stages are solved, for a caller that needs no length between them."""
     for assumption in plan.assumed:
         log.info("%s", assumption)
-    if solved:
-        log.info("Resuming: %d of %d stages are finished", len(solved), plan.stage_count)
-    if scenario.solver.method == "auto":
+    if plan.scenario.solver.method == "auto":
         reason = "a body of revolution" if plan.method == "revolved" else "no body of revolution"
         log.info("Solver: %s, since the anatomy is %s", plan.method, reason)
-    teams = max(1, min(len(todo), ranks.size // (scenario.solver.ranks_per_stage or 1)))
-    team, members = ranks.split(teams)
-    if ranks.size > 1:
-        log.info("%d ranks work in %d teams, a stage to a team", ranks.size, teams)
-    conductor, own = conductor_for(plan.method, scenario.solver.linear, members, teams), {}
-    for stage in track(todo[team::teams], "Solving stages", len(todo[team::teams])):
-        start = time.perf_counter()
-        found, facts = conductor.lead_fields(plan.problems[stage])
-        if members.rank == 0:
-            facts |= {"length_mm": plan.stages_mm[stage], "ranks": members.size, "seconds": time.perf_counter() - start}
-            own[stage] = [np.asarray(field, dtype=np.float32) for field in found], facts
-            parts.keep(stage, own[stage])
-    conductor.close()
-    ranks.wait()
-    for stage in todo:  # one by one, since a single MPI message holds at most 2 GB
-        solved[stage] = next(filter(None, ranks.gathered(own.pop(stage, None))))
-    muscles = [
-        _muscle_fields(plan, k, np.array([solved[stage][0][k] for stage in range(plan.stage_count)]))
-        for k in range(len(plan.bundles))
-    ]
-    solves = [solved[stage][1] for stage in range(plan.stage_count)]
-    library = Library(scenario, plan.channels, plan.method, plan.depth_mm, plan.contacts_mm, muscles, identity, solves)
+    templates = [bundle.templates.addresses.sum() for bundle in plan.bundles], [b.paths_mm.shape for b in plan.bundles]
+    state = {"depth": plan.depth_mm, "version": __version__, "templates": repr(templates)}
+    solver = _StageSolver(Parts(file, digest_of(identity_of(plan.scenario) | state)), ranks)
+    plans, finished = [plan], solver.solve(plan, "Solving stages")
+    while True:
+        library = joined(plans, finished)
+        if not refine or not (stages := ranks.from_first(lambda: further_stages(plans, library))):  # noqa: B023
+            break
+        plans.append(plan.further(stages))
+        finished += solver.solve(plans[-1], "Solving stages between them")
+    solver.close()
     if file:
-        ranks.from_first(lambda: parts.replace_by(library))
+        ranks.from_first(lambda: solver.parts.replace_by(library))
     return library
 
 
-def _muscle_fields(plan: Plan, muscle: int, ohms: Array) -> MuscleFields:
-    bundle = plan.bundles[muscle]
-    anchors = np.empty((plan.stage_count, len(plan.channels)))
-    for stage, (paths, contacts) in enumerate(zip(bundle.paths_mm, plan.contacts, strict=True)):
-        for channel, contact in enumerate(contacts):
-            needle = contact.needle
-            if needle and needle.muscle == muscle:
-                index, weights = bundle.templates.stencil(needle.address[None], 6)
-                path = np.tensordot(weights[0], paths[index[0]], axes=1)
-            else:
-                path = paths[np.linalg.norm(bundle.templates.addresses, axis=1).argmin()]
-            if needle and needle.muscle != muscle:  # in another muscle the exact part is smooth, and is stored
-                ohms[stage, ..., channel] += point_source(
-                    plan.scenario.conductivity, paths - contact.centre, needle.axis
-                )
-            is_anchored = (
-                bundle.templates.ring_sizes is not None
-                or not _is_staggered(paths)
-                or (needle and needle.muscle == muscle)
-            )
-            anchors[stage, channel] = nearest_fractions(path, contact.centre[None])[0] if is_anchored else 0.5
-    own = [
-        [(k, c.needle) for k, c in enumerate(stage) if c.needle and c.needle.muscle == muscle]
-        for stage in plan.contacts
-    ]
-    needles = Needles(
-        np.array([channel for channel, _ in own[0]], dtype=int),
-        np.array([needle.address for _, needle in own[0]]).reshape(-1, 2),
-        np.array([[needle.axis for _, needle in stage] for stage in own]).reshape(plan.stage_count, -1, 3),
-    )
-    return MuscleFields(**vars(bundle), ohms=ohms, anchors=anchors, needles=needles)
+class _StageSolver:
+    """Shares out stages among teams of ranks. A team keeps its conductor, and with it the ordering of its matrix."""
+
+    def __init__(self, parts: Parts, ranks: Ranks) -> None:
+        self.parts, self._ranks = parts, ranks
+        self._team: tuple[int, int, Ranks, Conductor] | None = None
+
+    def close(self) -> None:
+        if self._team:
+            self._team[-1].close()
+
+    def _join_team(self, plan: Plan, stages: int) -> tuple[int, int, Ranks, Conductor]:
+        """The number of teams, this rank's, its members, and its conductor."""
+        solver, ranks = plan.scenario.solver, self._ranks
+        teams = max(1, min(stages, ranks.size // (solver.ranks_per_stage or 1)))
+        if self._team is None or self._team[0] != teams:
+            self.close()
+            team, members = ranks.split(teams)
+            if ranks.size > 1:
+                log.info("%d ranks work in %d teams, a stage to a team", ranks.size, teams)
+            self._team = teams, team, members, conductor_for(plan.method, solver.linear, members, teams)
+        return self._team
+
+    def solve(self, plan: Plan, label: str) -> list[Finished]:
+        names = [repr(stage) for stage in plan.stages or range(plan.stage_count)]
+        finished = self._ranks.from_first(lambda: self.parts.finished(names))
+        todo, own = [stage for stage in range(plan.stage_count) if stage not in finished], {}
+        if finished:
+            log.info("Resuming: %d of %d stages are finished", len(finished), plan.stage_count)
+        teams, team, members, conductor = self._join_team(plan, len(todo))
+        for stage in track(todo[team::teams], label, len(todo[team::teams])):
+            start = time.perf_counter()
+            fields, facts = conductor.lead_fields(plan.problems[stage])
+            if members.rank == 0:
+                factors = [_stored(plan.problems[stage], *muscle) for muscle in enumerate(fields)]
+                facts |= {
+                    "length_mm": plan.stages_mm[stage],
+                    "ranks": members.size,
+                    "seconds": time.perf_counter() - start,
+                }
+                own[stage] = factors, facts
+                self.parts.keep(names[stage], own[stage])
+        self._ranks.wait()
+        for stage in todo:  # one by one, since a single MPI message holds at most 2 GB
+            finished[stage] = next(filter(None, self._ranks.gathered(own.pop(stage, None))))
+        return [finished[stage] for stage in range(plan.stage_count)]
 
 
-def _is_staggered(paths: Array) -> bool:
-    """Whether the fibres begin at so different places that a contact lies at no one fraction of them all."""
-    along = paths[:, -1].mean(axis=0) - paths[:, 0].mean(axis=0)
-    return bool(np.std(paths[:, 0] @ along) > 0.1 * along @ along)
-
-
-class _Parts:
-    """Finished stages, kept beside the library until it is whole."""
-
-    def __init__(self, file: Path | None, digest: str) -> None:
-        self._file, self._digest = file, digest
-
-    def _folder(self) -> Path:
-        assert self._file is not None
-        return self._file.with_name(self._file.name + ".parts")
-
-    def _path(self, stage: int) -> Path:
-        return self._folder() / f"{self._digest}-{stage}.npz"
-
-    def finished(self, count: int) -> dict[int, Solved]:
-        found = {}
-        for stage in range(count if self._file else 0):
-            with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), self._path(stage).open("rb") as file:
-                part = np.load(file, allow_pickle=False)
-                found[stage] = [part[f"arr_{k}"] for k in range(len(part) - 1)], json.loads(str(part["facts"]))
-        return found
-
-    def keep(self, stage: int, solved: Solved) -> None:
-        if self._file:
-            with atomic(self._path(stage)) as draft, draft.open("wb") as file:
-                np.savez(file, *solved[0], facts=json.dumps(solved[1]))
-
-    def replace_by(self, library: Library) -> None:
-        assert self._file is not None
-        write_library(library, self._file)
-        shutil.rmtree(self._folder(), ignore_errors=True)
+def _stored(problem: Problem, muscle: int, ohms: Array) -> Factors:
+    paths = problem.paths_mm[muscle]
+    for channel, contact in enumerate(problem.contacts):
+        if contact.needle and contact.needle.muscle != muscle:  # in another muscle the exact part is smooth
+            ohms[..., channel] += point_source(problem.conductivity, paths - contact.centre, contact.needle.axis)
+    step = float(arc_length(paths)[:, -1].mean()) / (paths.shape[1] - 1)
+    return factored(ohms, step, problem.settings.factor_tolerance)

@@ -1,6 +1,6 @@
 """Forward solves, as Joubert does them: one for each step of the source, all on one factorisation a stage."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -12,7 +12,9 @@ from feemg.building.plan import Plan, make_plan
 from feemg.conductors.fem.volume import VolumeSolver
 from feemg.conductors.problem import Problem
 from feemg.conductors.ranks import Ranks
+from feemg.library.factors import Factors
 from feemg.library.fields import MuscleFields, Needles
+from feemg.library.lengths import Lengths
 from feemg.potentials.single import FibrePotential, Firing, firings, potentials_of
 from feemg.scenario.model import Scenario
 from feemg.support.errors import bad_value
@@ -26,28 +28,28 @@ _STEPS_AT_ONCE = 64
 
 
 def _plan_and_firings(
-    scenario: Scenario, lengths_mm: Sequence[float] | None, sampling_hz: float
+    scenario: Scenario, lengths: Lengths, sampling_hz: float
 ) -> tuple[Plan, list[tuple[int, Firing]]]:
     if scenario.solver.method not in ("auto", "3d", "revolved"):
         raise bad_value("solver.method", scenario.solver.method, 'forward solves need finite elements; use "3d"')
-    plan = replace(make_plan(scenario), method="3d")
+    plan = replace(make_plan(lengths.covered_by(scenario)), method="3d")
     no_needles = Needles(np.empty(0, dtype=int), np.empty((0, 2)), np.empty((plan.stage_count, 0, 3)))
     # The fibres' paths are all that is needed of a library, so it has no channels.
     muscles = [
         MuscleFields(
             **vars(b),
-            ohms=np.zeros((*b.paths_mm.shape[:3], 1)),
+            factors=[Factors(None, np.zeros((*b.paths_mm.shape[1:3], 1)))] * plan.stage_count,
             anchors=np.zeros((plan.stage_count, 1)),
             needles=no_needles,
         )
         for b in plan.bundles
     ]
     staged = []
-    for firing in firings(scenario, muscles, lengths_mm, sampling_hz):
+    for firing in firings(scenario, muscles, lengths, sampling_hz):
         stages = muscles[firing.muscle].lengths_mm
         if not np.isclose(stages, firing.length_mm).any():
             remedy = f"forward solves need a mesh, so take one of the stages {stages.tolist()}"
-            raise bad_value("length_mm (--length)", firing.length_mm, remedy)
+            raise bad_value(lengths.key, firing.length_mm, remedy)
         staged.append((int(np.abs(stages - firing.length_mm).argmin()), firing))
     return plan, staged
 
@@ -58,14 +60,12 @@ def _loads(solver: VolumeSolver, problem: Problem, firing: Firing) -> sparse.csr
     return firing.currents.microamperes @ solver.space.sampler(firing.field.points_mm(firing.currents.arc_mm))
 
 
-def direct_potentials(
-    scenario: Scenario, lengths_mm: Sequence[float] | None, sampling_hz: float
-) -> list[FibrePotential]:
+def direct_potentials(scenario: Scenario, lengths: Lengths, sampling_hz: float) -> list[FibrePotential]:
     for electrode in scenario.electrodes:
         if electrode.depth_mm:
             remedy = "no mesh resolves the field at an intramuscular contact; leave out --direct"
             raise bad_value(f"electrodes.{electrode.name}.depth_mm", electrode.depth_mm, remedy)
-    plan, staged = _plan_and_firings(scenario, lengths_mm, sampling_hz)
+    plan, staged = _plan_and_firings(scenario, lengths, sampling_hz)
     solver, readings = VolumeSolver(Ranks(), scenario.solver.linear), []
     for stage, firing in track(staged, "Forward solves", len(staged)):
         loads = _loads(solver, plan.problems[stage], firing)
@@ -75,11 +75,11 @@ def direct_potentials(
 
 
 def solve_fields(
-    scenario: Scenario, folder: Path, lengths_mm: Sequence[float] | None, sampling_hz: float, overwrite: bool
+    scenario: Scenario, folder: Path, lengths: Lengths, sampling_hz: float, overwrite: bool
 ) -> Iterator[Path]:
     """For each fibre and length a ParaView collection (.pvd), written last, of one .vtu a step."""
-    plan, staged = _plan_and_firings(scenario, lengths_mm, sampling_hz)
-    if not lengths_mm:
+    plan, staged = _plan_and_firings(scenario, lengths, sampling_hz)
+    if not lengths.values:
         staged = [(stage, firing) for stage, firing in staged if stage == 0]
     stems = [f"fibre{scenario.fibres.index(f.fibre) + 1}-{f.length_mm:g}mm" for _, f in staged]
     collections = [require_free(folder / f"{stem}.pvd", overwrite) for stem in stems]

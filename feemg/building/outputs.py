@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from feemg.building.plan import make_plan
+from feemg.library.lengths import Lengths
 from feemg.scenario.model import Scenario
 from feemg.support.errors import require_between
 from feemg.support.files import PathLike, require_free
@@ -30,6 +31,7 @@ def write_fields(
     folder: PathLike,
     *,
     lengths_mm: Sequence[float] | None = None,
+    lengths_percent: Sequence[float] | None = None,
     sampling_hz: float = 2000.0,
     overwrite: bool = False,
 ) -> list[Path]:
@@ -40,4 +42,6 @@ def write_fields(
     require_between(sampling_hz=(sampling_hz, 100, 200_000))
     from feemg.building.forward import solve_fields
 
-    return list(solve_fields(scenario, Path(folder), lengths_mm, sampling_hz, overwrite))
+    return list(
+        solve_fields(scenario, Path(folder), Lengths.given(lengths_mm, lengths_percent), sampling_hz, overwrite)
+    )

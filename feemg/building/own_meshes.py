@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 import shapely.affinity
 
-from feemg.anatomy.body import Belly, Postures
+from feemg.anatomy.body import Belly, Postures, stretched
 from feemg.anatomy.directions import measured, smoothed_directions
 from feemg.anatomy.fibres import FibreMap
 from feemg.anatomy.frames import Frame, least_crossed
@@ -72,13 +72,15 @@ def own_meshes(scenario: Scenario) -> Postures:
             given = muscle.harmonic_directions(file.attachments)
         frame, fibres, directions = _end_to_end(file, muscle, given) or _pennate(anatomy, file, muscle, given)
         length = anatomy.stages_mm[stage] if anatomy.stages_mm else round(fibres.length_mm, 1)
-        first = bodies[0].muscles[0] if bodies else Belly("muscle", length, length, fibres)
+        shares = np.array(anatomy.stages_percent or (100,)) / 100
+        first = bodies[0].muscles[0] if bodies else Belly("muscle", length / float(shares[0]), length, fibres)
+        length = stretched(first.relaxed_length_mm, float(shares[stage])) if anatomy.stages_percent else length
         carried = _Carried(fibres, first.fibres.section, length, first.fibres.seams_mm) if bodies else fibres
         bodies.append(ImportedBody(file, frame, replace(first, length_mm=length, fibres=carried), directions))
     lengths = [body.stage_mm for body in bodies]
     if len(set(lengths)) < len(bodies):
         raise InputError(f"two of the meshes in anatomy.file hold muscles of one length ({lengths} mm); drop one")
-    return Postures(bodies, bodies[0])
+    return Postures(bodies[0], [bodies[0].muscles[0].relaxed_length_mm], None, bodies)
 
 
 def _end_to_end(file: MeshFile, muscle: MeshedMuscle, given: Array | None) -> _Found | None:

@@ -1,17 +1,17 @@
 """Everything about a library that is known before any solve: bodies, contacts, method and template fibres."""
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from feemg.anatomy.body import Body, Postures
+from feemg.anatomy.body import Body, Postures, Unreachable
 from feemg.anatomy.channels import Channels, Layout, channels_of, layouts_of
 from feemg.anatomy.contacts import Contact
-from feemg.anatomy.draping import Site, moved_site, site_of, surface_contacts
+from feemg.anatomy.draping import moved_site, site_of, surface_contacts
 from feemg.anatomy.fibres import SweptFibres
 from feemg.anatomy.needles import needles_through, swept_needles
 from feemg.anatomy.resolution import Foci, foci_of, resolved_depth_mm
@@ -24,14 +24,17 @@ from feemg.conductors.settings import SETTINGS, Settings
 from feemg.library.fields import Bundle
 from feemg.library.templates import Templates
 from feemg.scenario.model import Scenario
+from feemg.scenario.stages import Stage, stage_key, stages_of
 from feemg.support.arrays import Array
-from feemg.support.errors import bad_value
+from feemg.support.errors import InputError, bad_value
 from feemg.support.limits import require_within
 
 if TYPE_CHECKING:
     from feemg.meshing.imported import ImportedBody
     from feemg.meshing.mesh import Mesh
     from feemg.meshing.swept import Sweeper
+
+type Posed = tuple[Sequence[Body], list[list[Contact]]]
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,14 @@ class Plan:
     contacts: list[list[Contact]]  # by stage, then by channel
     bodies: Sequence[Body]
     assumed: Sequence[str]
+    stages: Sequence[Stage] = ()  # none if the bodies are a user's own
+    pose: "Callable[[Sequence[Stage]], Posed] | None" = None
+    parent: "Plan | None" = None  # whose stages these lie between, and whose templates and mesh they take
+
+    def further(self, stages: Sequence[Stage]) -> "Plan":
+        assert self.pose is not None
+        bodies, contacts = self.pose(stages)
+        return replace(self, contacts=contacts, bodies=bodies, stages=stages, parent=self)
 
     @property
     def stage_count(self) -> int:
@@ -65,6 +76,9 @@ class Plan:
 
     @property
     def stages_mm(self) -> list[float]:
+        listed = self.scenario.anatomy.stages_mm or ()
+        if self.scenario.muscles and not self.parent and len(listed) == self.stage_count > 1:
+            return list(listed)  # the first muscle may have lengths of its own
         return [body.stage_mm for body in self.bodies]
 
     @cached_property
@@ -100,15 +114,19 @@ class Plan:
         return scattered_templates(self.bodies, self.contacts, muscle, self.settings.template_step, self.depth_mm)
 
     def _bundle(self, muscle: int) -> Bundle:
-        bellies, (templates, scale) = [body.muscles[muscle] for body in self.bodies], self._templates(muscle)
+        bellies = [body.muscles[muscle] for body in self.bodies]
         lengths = np.array([belly.length_mm for belly in bellies])
-        count = max(int(np.ceil(lengths.max() / (0.66 * self.settings.template_step * scale))), 60) + 1
-        self.require_fits(len(templates), count)
+        if self.parent:
+            templates, count = self.parent.bundles[muscle].templates, self.parent.bundles[muscle].paths_mm.shape[2]
+        else:
+            templates, scale = self._templates(muscle)
+            count = max(int(np.ceil(lengths.max() / (0.66 * self.settings.template_step * scale))), 60) + 1
+            self.require_fits(len(templates), count)
         own = [belly.fibres.paths(templates.addresses, count) for belly in bellies]
         paths = np.array([body.frame.to_world(each) for body, each in zip(self.bodies, own, strict=True)])
-        if not (kept := whole(paths)).all():
+        if not self.parent and not (kept := whole(paths)).all():
             templates, paths = replace(templates, addresses=templates.addresses[kept]), paths[:, kept]
-        return Bundle(bellies[0].name, bellies[0].relaxed_length_mm, lengths, templates, paths)
+        return Bundle(bellies[0].name, bellies[0].relaxed_length_mm, lengths, templates, paths, len(lengths))
 
     def require_fits(self, templates: int, points: int) -> None:
         size = 4e-9 * self.stage_count * templates * points * len(self.channels)
@@ -122,14 +140,14 @@ class SweptPlan(Plan):
     cover_mm: float = 0.0
 
     @cached_property
-    def stages(self) -> list[tuple[SweptBody, Foci]]:
+    def graded(self) -> list[tuple[SweptBody, Foci]]:
         return [
             (body, foci_of(self.scenario.conductivity, body, contacts, self.cover_mm, self.depth_mm))
             for body, contacts in zip(self.bodies, self.contacts, strict=True)
         ]
 
     def _foci(self, stage: int) -> Foci:
-        return self.stages[stage][1]
+        return self.graded[stage][1]
 
     @property
     def degree(self) -> int:
@@ -139,7 +157,8 @@ class SweptPlan(Plan):
     def _sweeper(self) -> "Sweeper":
         from feemg.meshing.swept import Sweeper
 
-        return Sweeper(self.stages, self.settings.immersed if self.bodies[0].is_immersed else self.settings.swept)
+        grading = self.settings.immersed if self.bodies[0].is_immersed else self.settings.swept
+        return Sweeper(self.graded, grading, self.parent._sweeper if isinstance(self.parent, SweptPlan) else None)
 
     def mesh(self, stage: int) -> "Mesh":
         section, planes = self._sweeper.parts(stage)
@@ -150,8 +169,8 @@ class SweptPlan(Plan):
         fibres = self.bodies[0].muscles[muscle].fibres
         if not (isinstance(fibres, SweptFibres) and fibres.is_round):
             return super()._templates(muscle)
-        templates, nearest = ring_templates(self.stages, muscle, self.settings.template_step)
-        return templates, max(nearest, min(foci.along_mm.min() for _, foci in self.stages))
+        templates, nearest = ring_templates(self.graded, muscle, self.settings.template_step)
+        return templates, max(nearest, min(foci.along_mm.min() for _, foci in self.graded))
 
 
 @dataclass(frozen=True)
@@ -178,8 +197,6 @@ def postures_of(scenario: Scenario) -> Postures:
 def make_plan(scenario: Scenario, settings: Settings | None = None) -> Plan:
     """Raises `InputError` for whatever is wrong with the geometry."""
     layouts, postures = layouts_of(scenario.electrodes), postures_of(scenario)
-    if len(postures.stages) != len(scenario.anatomy.stages_mm or postures.stages):
-        raise bad_value("anatomy.stages_mm", scenario.anatomy.stages_mm, "this body is solved at rest alone; remove it")
     has_needles = any(electrode.depth_mm for electrode in scenario.electrodes)
     method = choose_method(scenario.solver.method, postures.relaxed, has_needles)
     planner = _swept_plan if isinstance(postures.relaxed, SweptBody) else _imported_plan
@@ -191,27 +208,55 @@ def _by_stage(by_electrode: list[list[list[Contact]]]) -> list[list[Contact]]:
 
 
 def _swept_plan(scenario: Scenario, method: str, settings: Settings, layouts: list[Layout], postures: Postures) -> Plan:
-    bodies, relaxed = cast(list[SweptBody], postures.stages), cast(SweptBody, postures.relaxed)
+    relaxed = cast(SweptBody, postures.relaxed)
     sites = [site_of(relaxed, layout.electrode) for layout in layouts]
     cover = relaxed.least_cover_mm(*np.array(sites).T)
     z = np.linspace(-0.5, 0.5, 21) * relaxed.length_mm
     depth = resolved_depth_mm(scenario, cover, float(relaxed.core_radius(np.zeros(21), z).mean()))
-    slides = scenario.anatomy.slide_mm or [0.0] * len(bodies)
 
-    def contacts(layout: Layout, site: Site) -> list[list[Contact]]:
-        centres = [moved_site(body, layout.electrode, site, slide) for body, slide in zip(bodies, slides, strict=True)]
-        if layout.electrode.depth_mm:
-            return swept_needles(bodies, relaxed, layout, site, centres, scenario.conductivity.tensor == "axial")
-        return [surface_contacts(body, layout, centre, depth) for body, centre in zip(bodies, centres, strict=True)]
+    def pose(stages: Sequence[Stage]) -> tuple[list[SweptBody], list[list[Contact]]]:
+        bodies = [cast(SweptBody, _posture(scenario, postures, stage)) for stage in stages]
+        placed = []
+        for layout, site in zip(layouts, sites, strict=True):
+            centres = [
+                moved_site(body, layout.electrode, site, own.slide_mm) for body, own in zip(bodies, stages, strict=True)
+            ]
+            if layout.electrode.depth_mm:
+                placed.append(
+                    swept_needles(bodies, relaxed, layout, site, centres, scenario.conductivity.tensor == "axial")
+                )
+            else:
+                placed.append(
+                    [surface_contacts(body, layout, own, depth) for body, own in zip(bodies, centres, strict=True)]
+                )
+        return bodies, _by_stage(placed)
 
-    placed = _by_stage([contacts(layout, site) for layout, site in zip(layouts, sites, strict=True)])
-    return SweptPlan(scenario, method, settings, depth, layouts, placed, bodies, postures.assumed, cover)
+    stages = stages_of(scenario, postures.relaxed_mm)
+    bodies, contacts = pose(stages)
+    return SweptPlan(
+        scenario, method, settings, depth, layouts, contacts, bodies, postures.assumed, stages, pose, None, cover
+    )
+
+
+def _posture(scenario: Scenario, postures: Postures, stage: Stage) -> Body:
+    assert postures.at is not None
+    try:
+        return postures.at(stage.stretches)
+    except Unreachable as failure:
+        key, values = stage_key(scenario, failure.muscle)
+        if (
+            key.endswith("_mm")
+            and postures.relaxed_mm[failure.muscle] != scenario.anatomy.length_mm
+            and not scenario.anatomy.file
+        ):
+            key += f" (of a fibre, {postures.relaxed_mm[failure.muscle]:g} at rest)"
+        raise (bad_value(key, values, str(failure)) if values else InputError(f"in {key}: {failure}")) from None
 
 
 def _imported_plan(
     scenario: Scenario, method: str, settings: Settings, layouts: list[Layout], postures: Postures
 ) -> Plan:
-    bodies = cast("list[ImportedBody]", postures.stages)
+    bodies = cast("list[ImportedBody]", postures.given)
     for body in bodies:
         require_unknowns(body.mesh.unknowns(settings.tetrahedra_degree))
     depth = max(round(bodies[0].least_cover_mm(layouts), 2), 1.5)

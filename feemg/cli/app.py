@@ -19,6 +19,10 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier re
 LibraryFile = Annotated[Path | None, typer.Option("--library", help="A stored library; else it is built.")]
 Lengths = Annotated[list[float] | None, typer.Option("--length", metavar="MM", help="A muscle length; repeatable.")]
 Length = Annotated[float | None, typer.Option("--length", metavar="MM", help="Muscle length; else the first stage.")]
+Percents = Annotated[
+    list[float] | None, typer.Option("--length-percent", help="A fibre length against the relaxed one; repeatable.")
+]
+Percent = Annotated[float | None, typer.Option("--length-percent", help="Fibre length against the relaxed one.")]
 Rate = Annotated[float, typer.Option(help="Sampling rate.")]
 
 

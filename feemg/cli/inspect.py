@@ -104,6 +104,9 @@ def info(file: Annotated[Path, typer.Argument(help="A library, a recording, or a
             for key in sorted(found._solves[0], key=lambda k: k != "length_mm")
         }
     )
+    if len(errors := found.between_stages.get("error_percent", ())):
+        print(f"Estimated error between stages: at most {max(errors):.2f} %")
+        print_table(found.between_stages)
 
 
 def summary(recording: "feemg.Recording") -> str:

@@ -15,6 +15,8 @@ from feemg.cli.app import (
     MaybeOutput,
     Output,
     Overwrite,
+    Percent,
+    Percents,
     Rate,
     ScenarioFile,
     app,
@@ -66,6 +68,7 @@ def sfap(
     scenario_file: ScenarioFile,
     output: Output,
     lengths: Lengths = None,
+    percents: Percents = None,
     direct: Annotated[bool, typer.Option("--direct", help="Solve the forward problem for each source step.")] = False,
     sampling_hz: Rate = 10_000,
     changes: Changes = None,
@@ -77,7 +80,7 @@ def sfap(
 
     scenario = scenario_from(scenario_file, changes)
     require_free(output, overwrite)
-    options = {"lengths_mm": lengths, "sampling_hz": sampling_hz, "direct": direct}
+    options = {"lengths_mm": lengths, "lengths_percent": percents, "sampling_hz": sampling_hz, "direct": direct}
     potentials = feemg.fibre_potentials(scenario, library_from(library, scenario), **options)  # type: ignore[arg-type]
     rows = ([p.length_mm, p.fibre, t, *uv] for p in potentials for t, uv in zip(p.time_s, p.potential_uv, strict=True))
     write_rows(output, ["length_mm", "fibre", "time_s", *potentials[0].channels.names], rows)
@@ -89,6 +92,7 @@ def field(
     scenario_file: ScenarioFile,
     output: Output,
     lengths: Lengths = None,
+    percents: Percents = None,
     sampling_hz: Annotated[float, typer.Option(help="Source steps a second.")] = 2000,
     changes: Changes = None,
     overwrite: Overwrite = False,
@@ -96,7 +100,7 @@ def field(
     """Write the potential in the whole volume at each source step."""
     scenario = scenario_from(scenario_file, changes)
     for collection in feemg.write_fields(
-        scenario, output, lengths_mm=lengths, sampling_hz=sampling_hz, overwrite=overwrite
+        scenario, output, lengths_mm=lengths, lengths_percent=percents, sampling_hz=sampling_hz, overwrite=overwrite
     ):
         wrote(collection, collection.with_suffix(""))
 
@@ -108,6 +112,7 @@ def cmap(
     recruited_percent: Annotated[float, typer.Option(help="Share of the units that the stimulus recruits.")] = 100,
     order: Annotated[str, typer.Option(help="Which it takes first: largest, smallest or random.")] = "largest",
     length: Length = None,
+    percent: Percent = None,
     muscle: Annotated[str | None, typer.Option(help="In a limb; else the first.")] = None,
     sampling_hz: Rate = 10_000,
     changes: Changes = None,
@@ -123,6 +128,7 @@ def cmap(
         recruited_percent=recruited_percent,
         order=order,
         length_mm=length,
+        length_percent=percent,
         muscle=muscle,
         sampling_hz=sampling_hz,
     )

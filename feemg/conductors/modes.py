@@ -61,7 +61,7 @@ class Meridians:
 
     def summed_around(self, patterns: Patterns, modes_along: Callable[[int], Array]) -> Array:
         """(fibre, point, channel), from the complex modes (mode, point, pattern) along each meridian."""
-        fields = np.empty((len(self.angle), self.paths_mm.shape[1], len(patterns.angle)), dtype=np.float32)
+        fields = np.empty((len(self.angle), self.paths_mm.shape[1], len(patterns.angle)))
         for meridian in range(len(self.paths_mm)):
             modes, fibres = modes_along(meridian), np.flatnonzero(self.of_fibre == meridian)
             order = np.arange(len(modes))

@@ -15,6 +15,8 @@ class Settings:
     tetrahedra_degree: int
     decades: float  # series are cut where their terms have fallen by this many powers of ten
     template_step: float  # of the distance to the nearest contact
+    factor_tolerance: float  # of the low-rank form in which fields are kept
+    between_percent: float  # further stages are solved where the error between two is estimated above this
 
 
 SETTINGS = {
@@ -27,16 +29,20 @@ SETTINGS = {
         2,
         2.0,
         0.5,
+        1e-3,
+        6.0,
     ),
     "standard": Settings(
         Grading(0.95, 1.05, 0.68, 0.4, 0.125),
         Grading(0.95, 1.05, 0.8, 0.4, 0.18),
         3,
-        Grading(0.9, 1, 0.7, 0.06, 0.15),
+        Grading(0.8, 1, 0.7, 0.06, 0.15),
         4,
         3,
         3.3,
         0.3,
+        2e-4,
+        1.5,
     ),
     "fine": Settings(
         Grading(1.25, 1.3, 0.76, 0.3, 0.2),
@@ -47,5 +53,7 @@ SETTINGS = {
         4,
         4.3,
         0.22,
+        5e-5,
+        0.7,
     ),
 }

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, logit
 
+from feemg.library.factors import Factors
 from feemg.library.templates import Templates
 from feemg.support.arrays import Array, arc_length, lagrange, lagrange_matrix
 from feemg.support.compiled import kernel
@@ -52,34 +53,48 @@ class Bundle:
     lengths_mm: Array  # (stage,)
     templates: Templates
     paths_mm: Array  # (stage, template, point, xyz)
+    listed: int  # how many of the stages the scenario asked for; the others follow, and bound the error between them
+
+    @property
+    def listed_mm(self) -> list[float]:
+        return list(self.lengths_mm[: self.listed].tolist())
 
 
 @dataclass(frozen=True)
 class MuscleFields(Bundle):
-    ohms: Array  # (stage, template, point, channel)
+    factors: list[Factors]  # by stage
     anchors: Array  # (stage, channel): how far along the fibres each contact lies, 0 and 1 being their ends
     needles: Needles
+    between_percent: Array | None = None  # (interval from the shortest, channel): the estimated error there
 
     def at(self, stages: Array, weights: Array, mix: Array | None = None, points: int | None = None) -> Snapshot:
         """The templates, or with `mix` (fibre, template) those sums of them, in a blend of stages.
 
         Each stage's field is first stretched along the fibre so that its contact and both ends line up.
         """
-        stored = np.linspace(0, 1, self.ohms.shape[2])
+        stored = np.linspace(0, 1, self.paths_mm.shape[2])
         along = np.linspace(0, 1, points or len(stored))
         anchors = weights @ self.anchors[stages]
-        paths = lagrange_matrix(stored, along, 4) @ np.tensordot(weights, self.paths_mm[stages], axes=1)
+        paths = np.tensordot(weights, self.paths_mm[stages], axes=1)
         # A deep fibre's double differential is a thousandth of its potential, so chosen fibres get all the digits.
         count, precision = (len(self.templates), np.float32) if mix is None else (len(mix), np.float64)
         ohms = np.zeros((count, len(along), len(anchors)), dtype=precision)
         for stage, weight in zip(stages, weights, strict=True):
             shift = _eased_logit(self.anchors[stage]) - _eased_logit(anchors)
             index, taps = lagrange(stored, expit(logit(along)[:, None] + shift).ravel(), _WARP_TAPS)
-            fields = self.ohms[stage] if mix is None else np.tensordot(mix, self.ohms[stage], axes=1)
-            first = index[:, 0] * len(anchors) + np.tile(np.arange(len(anchors)), len(along))
-            _add_warped(fields, first.astype(np.uint32), np.ascontiguousarray(weight * taps.T, precision), ohms)
-        needles = self._needle_sites(stages, weights, anchors, paths)
-        return Snapshot(ohms, paths if mix is None else np.tensordot(mix, paths, axes=1), needles)
+            first = (index[:, 0] * len(anchors) + np.tile(np.arange(len(anchors)), len(along))).astype(np.uint32)
+            own, taps = self.factors[stage], np.ascontiguousarray(weight * taps.T)
+            if mix is not None:
+                _add_warped(np.tensordot(own.shares(mix), own.patterns, axes=1), first, taps, ohms)
+            elif own.basis is None:
+                _add_warped(own.patterns, first, taps.astype(own.patterns.dtype), ohms)
+            else:
+                warped = np.zeros((len(own.patterns), *ohms.shape[1:]), dtype=precision)
+                _add_warped(own.patterns, first, taps, warped)
+                ohms += np.tensordot(own.basis.astype(precision), warped, axes=1)
+        resample = lagrange_matrix(stored, along, 4)
+        chosen = resample @ (paths if mix is None else np.tensordot(mix, paths, axes=1))
+        return Snapshot(ohms, chosen, self._needle_sites(stages, weights, anchors, paths))
 
     def _needle_sites(self, stages: Array, weights: Array, anchors: Array, paths: Array) -> list[NeedleSite]:
         if not len(self.needles.channels):
@@ -115,10 +130,8 @@ def require_in_stages(stages_mm: Array, lengths_mm: Array, key: str) -> None:
     for length in (lengths_mm.min(), lengths_mm.max()):
         if not low - 1e-6 <= length <= high + 1e-6:
             solved = f"{low:g} to {high:g}" if high > low else f"only {low:g}"
-            remedy = (
-                f"outside the solved stages ({solved} mm); choose a length within them, or add to anatomy.stages_mm"
-            )
-            raise bad_value(key, float(length), remedy)
+            remedy = "choose a length within them, or add to anatomy.stages_mm or stages_percent"
+            raise bad_value(key, float(length), f"outside the solved stages ({solved} mm); {remedy}")
 
 
 def stage_weights(stages_mm: Array, length_mm: float) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ def identity_of(scenario: Scenario) -> Identity:
         exclude={"muscles": {"__all__": {"pool", "contraction"}}, "solver": {"linear", "ranks_per_stage"}},
         exclude_none=True,
     )
-    if not scenario.anatomy.kind.measured("anatomy.length_mm"):
+    if not (scenario.anatomy.kind.measured("anatomy.length_mm") or scenario.anatomy.stages_percent):
         data["anatomy"]["stages_mm"] = list(scenario.anatomy.stages)
     if scenario.anatomy.kind.reads_images and scenario.anatomy.fibre_field:
         data["anatomy"]["fibre_field"] = content_of(scenario.anatomy.fibre_field)

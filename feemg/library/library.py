@@ -1,6 +1,8 @@
 """The library: the lead field of any fibre at any length within its stages."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,16 @@ from feemg.anatomy.channels import Channels
 from feemg.anatomy.resolution import resolved_depth_mm
 from feemg.anatomy.swept import least_cover_mm
 from feemg.anatomy.tissues import point_source
-from feemg.library.fields import Bundle, MuscleFields, Snapshot, stage_weights
+from feemg.library.between import estimated_errors, warn_between
+from feemg.library.fields import Bundle, MuscleFields, Snapshot, require_in_stages, stage_weights
 from feemg.library.identity import Identity, differences, identity_of
 from feemg.scenario.activity import Fibre
 from feemg.scenario.conductor import Conductivity
-from feemg.scenario.model import Scenario, muscle_number
+from feemg.scenario.contraction import course_of
+from feemg.scenario.model import Scenario, muscle_number, section_label
 from feemg.support.arrays import Array
 from feemg.support.errors import InputError, bad_value, warn
+from feemg.support.tables import columns_of
 
 NEAREST_MM = 0.025  # a needle's contact cannot be inside a fibre
 
@@ -53,10 +58,16 @@ class Library:
     channels: Channels
     method: str
     resolved_depth_mm: float
-    contacts_mm: Array  # (stage, channel, xyz)
+    _contacts_mm: Array  # (stage, channel, xyz)
     _muscles: list[MuscleFields]
     _identity: Identity
     _solves: list[dict[str, Any]]
+
+    def __post_init__(self) -> None:
+        for k, muscle in enumerate(self._muscles):
+            if muscle.between_percent is None:
+                sites = self.channels, self._contacts_mm, self.resolved_depth_mm, self.scenario.conductivity
+                self._muscles[k] = replace(muscle, between_percent=estimated_errors(muscle, *sites))
 
     def __repr__(self) -> str:
         stages = ", ".join(f"{length:g}" for length in self.stages_mm)
@@ -64,8 +75,28 @@ class Library:
 
     @property
     def stages_mm(self) -> tuple[float, ...]:
-        """The solved lengths of the first muscle."""
+        """The lengths of the first muscle that the scenario asked for."""
+        return tuple(self._muscles[0].listed_mm)
+
+    @property
+    def solved_mm(self) -> tuple[float, ...]:
+        """Those, and then the ones that were added to bound the error between them."""
         return tuple(self._muscles[0].lengths_mm.tolist())
+
+    @property
+    def contacts_mm(self) -> Array:
+        """(stage, channel, xyz), at `stages_mm`."""
+        return self._contacts_mm[: self._muscles[0].listed]
+
+    @property
+    def between_stages(self) -> dict[str, Array]:
+        """A table of the estimated error between each two solved stages, at the contact where it is largest."""
+        rows = []
+        for muscle in self._muscles:
+            assert muscle.between_percent is not None
+            for (low, high), errors in zip(pairwise(np.sort(muscle.lengths_mm)), muscle.between_percent, strict=False):
+                rows.append((muscle.name, low, high, errors.max(), self.channels.names[errors.argmax()]))
+        return columns_of(("muscle", "from_mm", "to_mm", "error_percent", "contact"), rows)
 
     @property
     def muscle_names(self) -> tuple[str, ...]:
@@ -78,9 +109,10 @@ class Library:
         if not 0 <= radius_fraction <= 1:
             raise bad_value("radius_fraction", radius_fraction, "a fibre lies from 0 on the axis to 1 at the surface")
         fibre = Fibre(radius_fraction=radius_fraction, angle_deg=angle_deg)
-        return fibre_field(
-            self._muscles[muscle_number(self.scenario, muscle)], fibre, length_mm, self.scenario.conductivity
-        )
+        fields = self._muscles[muscle_number(self.scenario, muscle)]
+        found = fibre_field(fields, fibre, length_mm, self.scenario.conductivity)
+        warn_between(fields, self.channels, [(length_mm or fields.lengths_mm[0],) * 2])
+        return found
 
 
 def fibre_field(fields: MuscleFields, fibre: Fibre, length_mm: float | None, conductivity: Conductivity) -> LeadField:
@@ -133,6 +165,16 @@ def require_match(
             f"a listed fibre lies {needed:.2g} mm under the contacts, and {origin} resolves "
             f"{library.resolved_depth_mm:.2g} mm; build a new library for full accuracy"
         )
+
+
+def require_covered(scenario: Scenario, bundles: Sequence[Bundle]) -> None:
+    """That the contraction stays within the stages."""
+    for k, bundle in enumerate(bundles):
+        course = course_of(scenario, k)
+        if (lengths := course.length_mm(bundle.relaxed_length_mm)) is not None:
+            source = "file" if course.is_modelled else "length_percent" if course.is_percent else "length_mm"
+            key = f"{section_label(scenario, k, 'contraction')}.{source}" + " (in mm)" * course.is_percent
+            require_in_stages(bundle.lengths_mm, lengths, key)
 
 
 def referenced(values: Array, channels: Channels, reference: str) -> Array:

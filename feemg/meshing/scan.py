@@ -1,6 +1,7 @@
 """Makes a body of a scan's files."""
 
 import itertools
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from feemg.anatomy.body import Postures
 from feemg.anatomy.immersed import Immersed
+from feemg.anatomy.moving import postures_of_parts
 from feemg.anatomy.scanned import Role, ScannedLimb
 from feemg.anatomy.tissues import Tissue
 from feemg.anatomy.voxels import Voxels
@@ -27,7 +29,7 @@ _LEAST_FILLED = 0.7
 
 def scan(scenario: Scenario) -> Postures:
     body, assumed = relaxed_scan(scenario)
-    return Postures([body], body, assumed)
+    return replace(postures_of_parts(body, scenario.muscles), assumed=assumed)
 
 
 def relaxed_scan(scenario: Scenario) -> tuple[Immersed, list[str]]:

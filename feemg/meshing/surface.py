@@ -1,14 +1,14 @@
 """Reads a muscle's surface and slices it along its axis."""
 
 import logging
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import trimesh
 
-from feemg.anatomy.body import Postures
+from feemg.anatomy.body import Postures, of_one_muscle
 from feemg.anatomy.outlines import ray_hits
 from feemg.anatomy.sliced import Sliced, Slices
 from feemg.meshing.slicing import outlines_at
@@ -29,9 +29,8 @@ _OTHERWISE = (
 
 
 def sliced_muscle(scenario: Scenario) -> Postures:
-    anatomy, slices = scenario.anatomy, read_slices(scenario.anatomy)
-    stages = [Sliced(anatomy, slices, length) for length in anatomy.stages_mm or (slices.length_mm,)]
-    return Postures(stages, Sliced(anatomy, slices, slices.length_mm))
+    slices = read_slices(scenario.anatomy)
+    return of_one_muscle(partial(Sliced, scenario.anatomy, slices), slices.length_mm)
 
 
 def read_slices(anatomy: Anatomy) -> Slices:

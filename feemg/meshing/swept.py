@@ -22,11 +22,17 @@ _FREE_FORM_TOLERANCE = 0.04  # far from the contacts, cells pass over the bumps 
 class Sweeper:
     """Meshes the stages of one body. They share a topology unless bones or several muscles move against each other."""
 
-    def __init__(self, stages: list[tuple[SweptBody, Foci]], grading: Grading) -> None:
+    def __init__(self, stages: list[tuple[SweptBody, Foci]], grading: Grading, like: "Sweeper | None" = None) -> None:
+        """`like` has meshed stages that these lie between. Its topology goes on, and with it its errors."""
         self._stages, self._grading = stages, grading
-        self._shared = None if stages[0][0].inclusions else mesh_section(stages, grading)
+        self._shared: SectionMesh | None = like._shared if like else None
+        if not (like or stages[0][0].inclusions):
+            self._shared = mesh_section(stages, grading)
         self._sections: dict[int, SectionMesh] = {}
-        self._layers = max(int(np.ceil(cells_along(*stage, grading)).sum()) for stage in stages) if self._shared else 0
+        self._layers: int = (
+            max(int(np.ceil(cells_along(*stage, grading)).sum()) for stage in stages) if self._shared else 0
+        )
+        self._layers = max(self._layers, like._layers) if like else self._layers
 
     def parts(self, stage: int) -> tuple[SectionMesh, Array]:
         if stage not in self._sections:

@@ -7,6 +7,7 @@ import numpy as np
 
 from feemg.anatomy.channels import Channels
 from feemg.library.fields import MuscleFields
+from feemg.library.lengths import Lengths
 from feemg.library.library import LeadField, fibre_field, referenced
 from feemg.potentials.sources import Currents, membrane_currents, tail_mm, thickened
 from feemg.scenario.activity import Fibre
@@ -42,15 +43,13 @@ class Firing:
     currents: Currents
 
 
-def firings(
-    scenario: Scenario, muscles: Sequence[MuscleFields], lengths_mm: Sequence[float] | None, sampling_hz: float
-) -> list[Firing]:
-    """Each listed fibre at each length, by default at each of its muscle's stages."""
+def firings(scenario: Scenario, muscles: Sequence[MuscleFields], lengths: Lengths, sampling_hz: float) -> list[Firing]:
+    """Each listed fibre at each length."""
     found = []
     for fibre in scenario.fibres:
         number = muscle_number(scenario, fibre.muscle)
         muscle = muscles[number]
-        for order, length in enumerate(dict.fromkeys(lengths_mm or muscle.lengths_mm.tolist())):
+        for order, length in enumerate(lengths.of(muscle)):
             field, source = fibre_field(muscle, fibre, length, scenario.conductivity), scenario.source
             stretch = length / muscle.relaxed_length_mm
             diameter, velocity = thickened(source, source.diameter_um, source.velocity_m_s, stretch)

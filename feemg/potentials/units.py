@@ -58,7 +58,7 @@ class UnitPotentials:
     def at(self, length_mm: float, threaded: bool = True) -> Array:
         """(unit, sample, channel) in µV against the ends."""
         fields = self._fields
-        points = max(40, int(_THINNING * fields.ohms.shape[2] * length_mm / fields.lengths_mm.max()))
+        points = max(40, int(_THINNING * fields.paths_mm.shape[2] * length_mm / fields.lengths_mm.max()))
         snapshot = fields.at(*stage_weights(fields.lengths_mm, length_mm), points=points)
         work = partial(self._summed, snapshot, snapshot.arc_mm, length_mm / fields.relaxed_length_mm)
         potentials = np.zeros((len(self.units), self._sampler.samples, snapshot.ohms.shape[2]), dtype=np.float32)

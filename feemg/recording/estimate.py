@@ -20,7 +20,10 @@ def describe(scenario: Scenario) -> list[str]:
     solver, seconds = _solver(plan)
     lines = [*plan.assumed, *(_stage(plan, stage) for stage in range(plan.stage_count))]
     lines += [*(_muscle(plan, k) for k in range(len(plan.bundles))), solver]
-    lines.append(f"Library: {channels} channels, {4e-6 * values:.0f} MB")
+    lines.append(f"Library: {channels} channels, at most {4e-6 * values:.0f} MB for these stages")
+    if plan.stage_count > 1 and plan.pose:
+        lines.append("More stages are solved where the error between these asks for it, often as many again or twice")
+        seconds *= 2.5
     for action in protocol.actions:
         fibres, active = action.pool.fibres, action.active
         lines.append(

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from feemg.anatomy.channels import Channels
-from feemg.library.fields import Bundle, require_in_stages
-from feemg.library.library import fibre_address, referenced
+from feemg.library.fields import Bundle
+from feemg.library.library import fibre_address, referenced, require_covered
 from feemg.pool.firing import with_common_drive
 from feemg.pool.motor_pool import MotorPool, grow_pool
 from feemg.potentials.sampling import Sampler
@@ -15,7 +15,8 @@ from feemg.potentials.units import sampler_for
 from feemg.recording.amplifier import alters_signal, dead_channels
 from feemg.recording.montages import Montage, make_montage
 from feemg.scenario.activity import Fibre
-from feemg.scenario.contraction import Course, read_contraction
+from feemg.scenario.contraction import course_of
+from feemg.scenario.course import Course
 from feemg.scenario.model import Scenario, contraction_of, muscle_number, pool_of, section_label, stream_number
 from feemg.support.arrays import Array
 from feemg.support.errors import InputError, warn
@@ -55,6 +56,13 @@ class Protocol:
     samples: int
 
     @property
+    def leaves_the_stages(self) -> bool:
+        return any(
+            np.ptp(action.length[1]) > 0 or np.abs(action.bundle.lengths_mm - action.length[1][0]).min() > 1e-6
+            for action in self.actions
+        )
+
+    @property
     def knots(self) -> int:
         return max(action.knots_needed for action in self.actions)
 
@@ -89,11 +97,8 @@ def make_protocol(scenario: Scenario, bundles: Sequence[Bundle], channels: Chann
     dead_channels(scenario, montage.channels)
     if scenario.fibres != (Fibre(),):
         check_fibres(scenario, bundles)
-    labels = [section_label(scenario, k, "contraction") for k in range(len(bundles))]
-    courses = [read_contraction(contraction_of(scenario, k), label) for k, label in enumerate(labels)]
-    for bundle, course, label in zip(bundles, courses, labels, strict=True):
-        if course.length_mm is not None:
-            require_in_stages(bundle.lengths_mm, course.length_mm, f"{label}.length_mm")
+    require_covered(scenario, bundles)
+    courses = [course_of(scenario, k) for k in range(len(bundles))]
     duration, rate = max(course.duration_s for course in courses), scenario.recording.sampling_hz
     if (samples := round(duration * rate)) < 2:
         raise InputError(f"the contraction lasts {duration:g} s, under two samples; lengthen contraction.time_s")
@@ -111,7 +116,8 @@ _SMALLER = "shorten the contraction, lower recording.sampling_hz, or drop channe
 
 def _action(scenario: Scenario, muscle: int, bundle: Bundle, course: Course, duration_s: float) -> Action:
     pool = grow_pool(scenario, muscle, bundle.templates.section, bundle.relaxed_length_mm)
-    lengths = np.full(len(course.time_s), bundle.lengths_mm[0]) if course.length_mm is None else course.length_mm
+    if (lengths := course.length_mm(bundle.relaxed_length_mm)) is None:
+        lengths = np.full(len(course.time_s), bundle.lengths_mm[0])
     time, drive = course.time_s, course.level_percent
     if course.is_force:
         key = section_label(scenario, muscle, "contraction") + ".force_percent"

@@ -35,6 +35,8 @@ class Recording(Signals):
             self._muap_start_s, self._muap_samples = float(file["muaps"].attrs["start_s"]), file["muaps"].shape[2]
             self._method, self._version = file.attrs["method"], file.attrs["feemg_version"]
             self._solves: list[dict[str, Any]] = json.loads(file.attrs["solves"])
+            between = json.loads(file.attrs.get("between_stages", "{}"))
+            self.between_stages: dict[str, Array] = {name: np.array(column) for name, column in between.items()}
             self.units: dict[str, Array] = {
                 name: np.array(hdf5.get_names(file, "units/type")) if name == "type" else column[:]
                 for name, column in file["units"].items()

@@ -10,7 +10,9 @@ from feemg.anatomy.channels import Channels
 from feemg.building.build import solve_plan
 from feemg.building.plan import Plan, make_plan
 from feemg.conductors.ranks import Ranks
-from feemg.library.fields import Bundle, require_in_stages
+from feemg.library.between import warn_between
+from feemg.library.fields import Bundle
+from feemg.library.lengths import Lengths
 from feemg.library.library import Library, require_match
 from feemg.pool.motor_pool import MotorPool, grow_pool
 from feemg.potentials.sampling import LEAD_SAMPLES
@@ -39,8 +41,10 @@ class Fields:
             self._source.bundles if isinstance(self._source, Plan) else self._source._muscles
         )
 
-    def solved(self, file: Path | None = None, ranks: Ranks | None = None) -> Library:
-        return solve_plan(self._source, file, ranks or Ranks()) if isinstance(self._source, Plan) else self._source
+    def solved(self, file: Path | None = None, ranks: Ranks | None = None, refine: bool = True) -> Library:
+        if isinstance(self._source, Library):
+            return self._source
+        return solve_plan(self._source, file, ranks or Ranks(), refine)
 
 
 def simulate(
@@ -55,7 +59,7 @@ def simulate(
     protocol = make_protocol(scenario, fields.bundles, fields.channels)
     if isinstance(target, Path):
         require_room(target, protocol.file_bytes)
-    write_recording(protocol, fields.solved(), target)
+    write_recording(protocol, fields.solved(refine=protocol.leaves_the_stages), target)
     return Recording(target)
 
 
@@ -66,14 +70,13 @@ def make_pool(scenario: Scenario, library: Library | None = None, muscle: str | 
     return grow_pool(scenario, number, bundle.templates.section, bundle.relaxed_length_mm)
 
 
-def checked_for_fibres(scenario: Scenario, library: Library | None, lengths_mm: Sequence[float] | None) -> Fields:
-    fields = Fields(scenario, library)
+def checked_for_fibres(scenario: Scenario, library: Library | None, lengths: Lengths) -> Fields:
+    fields = Fields(scenario if library else lengths.covered_by(scenario), library)
     check_fibres(scenario, fields.bundles)
     if scenario.recording.reference != "ends":
         fields.channels.index(scenario.recording.reference, "recording.reference")
-    for fibre in scenario.fibres if lengths_mm else ():
-        stages = fields.bundles[muscle_number(scenario, fibre.muscle)].lengths_mm
-        require_in_stages(stages, np.array(lengths_mm, dtype=float), "length_mm (--length)")
+    for fibre in scenario.fibres:
+        lengths.require_within(fields.bundles[muscle_number(scenario, fibre.muscle)])
     return fields
 
 
@@ -82,21 +85,25 @@ def fibre_potentials(
     library: Library | None = None,
     *,
     lengths_mm: Sequence[float] | None = None,
+    lengths_percent: Sequence[float] | None = None,
     sampling_hz: float = SFAP_SAMPLING_HZ,
     direct: bool = False,
 ) -> list[FibrePotential]:
-    """The potential of each listed fibre at each length, by default at every stage.
+    """The potential of each listed fibre at each length, by default at every listed stage.
 
     `direct` solves the forward problem in 3-D for each source step, in place of using reciprocity.
     """
     require_between(sampling_hz=(sampling_hz, 100, 200_000))
-    lengths = None if lengths_mm is None else [float(length) for length in lengths_mm]
+    lengths = Lengths.given(lengths_mm, lengths_percent)
     fields = checked_for_fibres(scenario, library, lengths)
     if direct:
         from feemg.building.forward import direct_potentials
 
         return direct_potentials(scenario, lengths, sampling_hz)
-    solved = fields.solved()
+    used = {muscle_number(scenario, fibre.muscle) for fibre in scenario.fibres}
+    solved = fields.solved(refine=any(lengths.lie_between(fields.bundles[k]) for k in used))
+    for muscle in (solved._muscles[k] for k in used):
+        warn_between(muscle, solved.channels, [(length, length) for length in lengths.of(muscle)])
     return potentials_of(scenario, solved.channels, firings(scenario, solved._muscles, lengths, sampling_hz))
 
 
@@ -107,6 +114,7 @@ def compound_potential(
     recruited_percent: float = 100.0,
     order: str = "largest",
     length_mm: float | None = None,
+    length_percent: float | None = None,
     muscle: str | None = None,
     sampling_hz: float = SFAP_SAMPLING_HZ,
 ) -> Signals:
@@ -116,16 +124,19 @@ def compound_potential(
     if order not in ("largest", "smallest", "random"):
         raise bad_value("order", order, "choose from largest, smallest, random")
     require_between(sampling_hz=(sampling_hz, 100, 50_000))
-    fields, number = Fields(scenario, library), muscle_number(scenario, muscle)
+    lengths, number = Lengths.given(length_mm, length_percent), muscle_number(scenario, muscle)
+    fields = Fields(scenario if library else lengths.covered_by(scenario), library)
     bundle, montage = fields.bundles[number], detection(scenario, fields.channels)
-    length = float(bundle.lengths_mm[0] if length_mm is None else length_mm)
-    require_in_stages(bundle.lengths_mm, np.array([length]), "length_mm (--length)")
+    lengths.require_within(bundle)
+    length = lengths.of(bundle)[0]
     pool = grow_pool(scenario, number, bundle.templates.section, bundle.relaxed_length_mm)
     units = np.arange(len(pool))[:: -1 if order == "largest" else 1]
     units = stream(scenario.seed, "stimulus").permutation(units) if order == "random" else units
     fibres = pool.fibres[np.isin(pool.fibres.unit, units[: max(1, round(len(pool) * recruited_percent / 100))])]
     sampler = sampler_for(scenario, sampling_hz, [(bundle, pool.fibres)])
-    potentials = UnitPotentials(scenario, fields.solved()._muscles[number], fibres, sampler).at(length)
+    solved = fields.solved(refine=lengths.lie_between(bundle))._muscles[number]
+    warn_between(solved, fields.channels, [(length, length)])
+    potentials = UnitPotentials(scenario, solved, fibres, sampler).at(length)
     compound = Signals(montage.apply(potentials.sum(axis=0, dtype=float))[LEAD_SAMPLES:], sampling_hz, montage.channels)
     compound._montage = montage_name(scenario.recording.montage)
     return compound

@@ -7,12 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 import shapely
 
+from feemg.library.between import warn_between
 from feemg.library.fields import MuscleFields
 from feemg.library.library import Library
 from feemg.potentials.sampling import LEAD_SAMPLES
 from feemg.potentials.units import UnitPotentials
 from feemg.recording.amplifier import Chain, alters_signal
 from feemg.recording.protocol import Action, Protocol
+from feemg.recording.speed import warn_of_speed
 from feemg.recording.synthesis import Trains
 from feemg.support import hdf5
 from feemg.support.arrays import Array
@@ -27,8 +29,12 @@ def write_recording(protocol: Protocol, library: Library, target: hdf5.Source) -
     trains = [
         trains_of(protocol, action, fields) for action, fields in zip(protocol.actions, library._muscles, strict=True)
     ]
+    for action, fields, own in zip(protocol.actions, library._muscles, trains, strict=True):
+        warn_between(fields, library.channels, [(action.length[1].min(), action.length[1].max())])
+        warn_of_speed(fields.name, own, action.length, scenario.recording.sampling_hz)
+    between = {name: column.tolist() for name, column in library.between_stages.items()}
     with hdf5.create(target, "recording", scenario.to_toml()) as file:
-        file.attrs.update(method=library.method, solves=json.dumps(library._solves))
+        file.attrs.update(method=library.method, solves=json.dumps(library._solves), between_stages=json.dumps(between))
         protocol.montage.channels.write(file)
         _write_truth(file, protocol, trains)
         _write_signals(file, protocol, trains)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from feemg.scenario.conductor import Stretch
 from feemg.scenario.section import (
     Count,
     Fraction,
@@ -120,10 +121,21 @@ class Contraction(Section):
     drive_percent: Series[Percent] | None = key(None, "30 if left out. Trapezoid and sinusoid: a peak, or [rest, peak]")
     force_percent: Series[Percent] | None = key(None, "A target force, in place of the drive")
     length_mm: Series[Positive] | None = key(None, "The first stage if left out. Trapezoid and sinusoid: [rest, peak]")
+    length_percent: Series[Stretch] | None = key(None, "The same as fibre length against the relaxed one")
     duration_s: Positive = key(10.0, "Trapezoid and sinusoid: of the recording")
     ramp_s: Positive = key(1.0, "Trapezoid: of the rise, and of the fall")
     frequency_hz: Annotated[Number, Field(gt=0, le=20)] = key(0.5, "Sinusoid: cycles a second, starting from rest")
-    file: str | None = key(None, "CSV of `time_s`, `drive_percent` or `force_percent`, and optionally `length_mm`")
+    file: str | tuple[str, ...] | None = key(
+        None,
+        "CSV of `time_s`, `drive_percent` or `force_percent`, and optionally `length_mm` or `length_percent`; "
+        "or one or two of OpenSim's .sto and .mot",
+    )
+    column: str | None = key(None, "OpenSim: the muscle's name there; its own name if left out")
+    relaxed_at_s: Number | None = key(None, "OpenSim: the file's time at which the muscle is relaxed; else its first")
+    relaxed_fibre_mm: Positive | None = key(
+        None, "OpenSim: the fibre length there that counts as relaxed, in place of that"
+    )
+    model: str | None = key(None, "OpenSim: an .osim, which turns a file of joint angles into lengths")
     discharges: str | None = key(None, "CSV of `unit` (from 0) and `time_s`, which replaces the pool's discharges")
 
 

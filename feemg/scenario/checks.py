@@ -5,10 +5,11 @@ from collections.abc import Iterable
 
 from feemg.scenario.activity import Pool
 from feemg.scenario.conductor import Anatomy, Electrode
-from feemg.scenario.contraction import read_contraction
+from feemg.scenario.contraction import course_of
 from feemg.scenario.fibre_types import type_shares
-from feemg.scenario.model import Scenario, contraction_of, muscle_names, muscle_number, pool_of, section_label
+from feemg.scenario.model import Scenario, muscle_names, muscle_number, pool_of, section_label
 from feemg.scenario.shape_checks import check_shape_keys
+from feemg.scenario.stages import check_stages
 from feemg.support.errors import InputError, bad_value, suggest
 from feemg.support.limits import require_within
 
@@ -16,7 +17,7 @@ from feemg.support.limits import require_within
 def check_scenario(scenario: Scenario) -> None:
     check_shape_keys(scenario)
     _check_anatomy(scenario.anatomy)
-    _check_limb(scenario)
+    check_stages(scenario)
     _check_muscles(scenario)
     for section in ("electrodes", "fibres", "muscles"):
         require_unique(f"{section}.name", (entry.name for entry in getattr(scenario, section)))
@@ -26,7 +27,7 @@ def check_scenario(scenario: Scenario) -> None:
         muscle_number(scenario, fibre.muscle, f"fibres.{fibre.name}.muscle")
     for muscle in range(len(muscle_names(scenario))):
         _check_pool(pool_of(scenario, muscle), section_label(scenario, muscle, "pool"))
-        read_contraction(contraction_of(scenario, muscle), section_label(scenario, muscle, "contraction"))
+        course_of(scenario, muscle)
     weights = scenario.source.tripole_weights
     if abs(sum(weights)) > 1e-6 * weights[0]:
         raise bad_value("source.tripole_weights", weights, "they must add up to 0, or the fibre leaks a net current")
@@ -49,26 +50,9 @@ def _check_anatomy(anatomy: Anatomy) -> None:
     for name in ("fat_mm", "skin_mm", "tendon_length_mm"):
         if 0 < getattr(anatomy, name) < 0.01:
             raise bad_value(f"anatomy.{name}", getattr(anatomy, name), "give 0, or at least 0.01; the unit is mm")
-    require_within("stages", len(anatomy.stages), "shorten anatomy.stages_mm; lengths between stages are interpolated")
-    if len(set(anatomy.stages)) < len(anatomy.stages):
-        raise bad_value("anatomy.stages_mm", anatomy.stages, "a length appears twice; list each once")
-    if anatomy.slide_mm and len(anatomy.slide_mm) != len(anatomy.stages):
-        raise bad_value("anatomy.slide_mm", anatomy.slide_mm, f"give one for each of the {len(anatomy.stages)} stages")
     files = len(anatomy.file or ())
     if files > 1 and not anatomy.kind.has_file_a_stage:
         raise bad_value("anatomy.file", anatomy.file, "give one file; feemg shortens what it holds")
-    if anatomy.kind.has_file_a_stage and anatomy.stages_mm and len(anatomy.stages_mm) != files:
-        raise bad_value("anatomy.stages_mm", anatomy.stages_mm, f"give one length for each of the {files} mesh files")
-
-
-def _check_limb(scenario: Scenario) -> None:
-    count = len(scenario.anatomy.stages)
-    for muscle in scenario.muscles:
-        if muscle.stages_mm and len(muscle.stages_mm) not in (1, count):
-            remedy = f"give one length, or one for each of the {count} in anatomy.stages_mm"
-            raise bad_value(f"muscles.{muscle.name}.stages_mm", muscle.stages_mm, remedy)
-        if muscle.stages_mm and 1 < len(set(muscle.stages_mm)) < len(muscle.stages_mm):
-            raise bad_value(f"muscles.{muscle.name}.stages_mm", muscle.stages_mm, "make them all equal, or all differ")
 
 
 def _check_muscles(scenario: Scenario) -> None:

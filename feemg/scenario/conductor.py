@@ -19,6 +19,7 @@ Siemens = Annotated[Number, Field(ge=1e-5, le=100)]
 
 
 Tilt = Annotated[Number, Field(ge=-75, le=75)]
+Stretch = Annotated[Number, Field(ge=20, le=250)]
 Corners = Series[tuple[Number, Number]]
 Taper = Series[Annotated[Number, Field(ge=0.05, le=20)]]
 
@@ -54,7 +55,8 @@ class Anatomy(Fibred):
     tendon_length_mm: Thickness = key(40.0, "Of each tendon; how far a scan's limb goes on past its ends")
     fat_mm: Thickness = key(3.0, "Radial thickness of the fat; 0 leaves it out. Scan: only where it has no fat")
     skin_mm: Thickness = key(1.0, "Radial thickness of the skin; 0 leaves it out")
-    stages_mm: Series[Size] | None = key(None, "The lengths that are solved; the relaxed length if left out")
+    stages_mm: Series[Size] | None = key(None, "Lengths that are solved. With none listed, they cover the contraction")
+    stages_percent: Series[Stretch] | None = key(None, "The same as fibre length against the relaxed one")
     slide_mm: Series[Number] | None = key(
         None, "For each stage, how far the muscle has slid to +z under the electrodes"
     )

@@ -10,7 +10,15 @@ _BY_PROFILE = {
     "trapezoid": ("time_s", "frequency_hz"),
     "sinusoid": ("time_s", "ramp_s"),
 }
-_IN_A_FILE = ("profile", "time_s", "drive_percent", "force_percent", "length_mm", *_BY_PROFILE["linear"])
+_IN_A_FILE = (
+    "profile",
+    "time_s",
+    "drive_percent",
+    "force_percent",
+    "length_mm",
+    "length_percent",
+    *_BY_PROFILE["linear"],
+)
 
 
 def warn_of_idle_keys(scenario: Scenario) -> None:
@@ -25,7 +33,8 @@ def warn_of_idle_keys(scenario: Scenario) -> None:
     for muscle in range(len(muscle_names(scenario))):
         contraction, label = contraction_of(scenario, muscle), section_label(scenario, muscle, "contraction")
         if contraction.file:
-            _warn(contraction, label, _IN_A_FILE, f"{label}.file decides it")
+            idle = tuple(name for name in _IN_A_FILE if not (name == "drive_percent" and contraction.model))
+            _warn(contraction, label, idle, f"{label}.file decides it")
         else:
             clock = "time_s" if contraction.profile == "linear" else "duration_s"
             _warn(

@@ -123,7 +123,13 @@ def _anchor_paths(data: Any, folder: Path, within: str = "") -> None:
         is_mask = name == "montage" and str(value).lower().endswith((".csv", ".tsv", ".txt"))
         is_image = name == "fibre_field" and _reads_images(data)
         is_file = name == "file" and within != "muscles"  # a muscle's own file counts from the scan's folder
-        if name in ("layout", "discharges") or is_file or is_mask or is_image:
+        if (
+            name in ("layout", "discharges")
+            or (name, within) == ("model", "contraction")
+            or is_file
+            or is_mask
+            or is_image
+        ):
             data[name] = [anchored(item) for item in value] if isinstance(value, list) else anchored(value)
         elif isinstance(value, dict | list):
             _anchor_paths(value, folder, name if isinstance(name, str) else within)

@@ -6,7 +6,18 @@ import tomli_w
 from pydantic import Field
 
 from feemg.scenario.activity import Acquisition, Amplifier, Contraction, Fibre, Pool, Source
-from feemg.scenario.conductor import Anatomy, Bone, Conductivity, Electrode, Fibred, Outlined, Size, Solver, Tag
+from feemg.scenario.conductor import (
+    Anatomy,
+    Bone,
+    Conductivity,
+    Electrode,
+    Fibred,
+    Outlined,
+    Size,
+    Solver,
+    Stretch,
+    Tag,
+)
 from feemg.scenario.section import Name, Section, Series, Whole, key
 from feemg.support.errors import bad_value, suggest
 
@@ -20,6 +31,7 @@ class Muscle(Fibred, Outlined):
     file: str | None = key(None, "Scan: its surface in the folder, in place of `label`")
     length_mm: Size | None = key(None, "Relaxed length; the anatomy's if left out")
     stages_mm: Series[Size] | None = key(None, "Its length in each of the limb's stages; the anatomy's if left out")
+    stages_percent: Series[Stretch] | None = key(None, "The same against its relaxed length; a passive muscle rests")
     pool: Pool = key(Pool(), "Keys that differ from `[pool]`")
     contraction: Contraction = key(Contraction(), "Keys that differ from `[contraction]`")
 
@@ -99,8 +111,10 @@ def contraction_of(scenario: Scenario, muscle: int) -> Contraction:
     shared, changes = scenario.contraction.model_dump(), own.contraction.model_dump(exclude_unset=True)
     if changes.keys() & {"drive_percent", "force_percent"}:
         shared |= {"drive_percent": None, "force_percent": None}
-    if own.stages_mm or own.length_mm:
-        shared["length_mm"] = None  # the shared lengths are those of the anatomy's stages
+    if own.stages_mm or own.stages_percent or changes.keys() & {"length_mm", "length_percent"}:
+        shared |= {"length_mm": None, "length_percent": None}  # the shared lengths are those of the anatomy's stages
+    if own.length_mm:
+        shared["length_mm"] = None
     return Contraction(**shared | changes)
 
 

@@ -17,8 +17,10 @@ from feemg.library.file import open_library
 from feemg.library.identity import content_of, digest_of, identity_of
 from feemg.recording.protocol import make_protocol
 from feemg.recording.simulate import simulate
+from feemg.scenario.contraction import course_of, files_of
 from feemg.scenario.loading import load_scenario, parse_value
 from feemg.scenario.model import Scenario, contraction_of, muscle_names
+from feemg.scenario.stages import listed_count
 from feemg.support.arrays import Array
 from feemg.support.errors import InputError, bad_value
 from feemg.support.files import PathLike, exclusive, read_text, write_text
@@ -57,10 +59,21 @@ def parse_seeds(text: str | None) -> list[int] | None:
 def _recording_name(scenario: Scenario, library_name: str) -> str:
     """Named by all that decides it, so that a finished file is never mistaken for another run's."""
     courses = [contraction_of(scenario, k) for k in range(len(muscle_names(scenario)))]
-    files = [path for course in courses for path in (course.file, course.discharges) if path]
+    files = [path for course in courses for path in (*files_of(course), course.model, course.discharges) if path]
     files += [scenario.recording.montage] * bool(Path(scenario.recording.montage).suffix)
     text = scenario.to_toml() + library_name + "".join(map(content_of, files))
     return f"recordings/{hashlib.sha256(text.encode()).hexdigest()[:16]}.h5"
+
+
+def _library_digest(scenario: Scenario) -> str:
+    """Stages that are not listed follow from the contraction, so then the range of its lengths counts too."""
+    courses = [course_of(scenario, k) for k in range(len(muscle_names(scenario)))]
+    ranges = [
+        [k, float(course.length.min()), float(course.length.max()), course.is_percent]
+        for k, course in enumerate(courses)
+        if course.length is not None and (course.is_modelled or not listed_count(scenario))
+    ]
+    return digest_of(identity_of(scenario) | ({"lengths": ranges} if ranges else {}))
 
 
 def sweep(
@@ -84,7 +97,7 @@ def sweep(
     require_within("runs in a sweep", math.prod(map(len, grid.values())), "vary fewer keys, or split the sweep")
     points = list(itertools.product(*grid.values()))
     scenarios = [load_scenario(scenario, dict(zip(grid, point, strict=True))) for point in points]
-    library_names = [f"libraries/{digest_of(identity_of(each))}.h5" for each in scenarios]
+    library_names = [f"libraries/{_library_digest(each)}.h5" for each in scenarios]
     names = [_recording_name(*pair) for pair in zip(scenarios, library_names, strict=True)]
     runs = dict(zip(names, zip(library_names, scenarios, strict=True), strict=True))
     manifest, claim = root / "sweep.json", json.dumps(names, indent=0)

@@ -12,7 +12,7 @@ from feemg.support.errors import InputError
 from feemg.support.files import atomic, existing_file
 from feemg.support.version import __version__
 
-FORMAT_VERSIONS = {"library": 2, "recording": 1}
+FORMAT_VERSIONS = {"library": 2, "recording": 2}
 
 type Group = Any
 type Source = Path | io.BytesIO

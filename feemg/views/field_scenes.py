@@ -66,7 +66,7 @@ def lead_field(library: Library, channel: str | None, length_mm: float | None, o
     first = library._muscles[0]
     length = float(first.lengths_mm[0] if length_mm is None else length_mm)
     stages, weights = stage_weights(first.lengths_mm, length)
-    contacts = np.tensordot(weights, library.contacts_mm[stages], axes=1)
+    contacts = np.tensordot(weights, library._contacts_mm[stages], axes=1)
     frame, sheets = _frame(first.paths_mm[0], contacts[number]), []
     for muscle in library._muscles:
         templates = muscle.templates

@@ -82,6 +82,14 @@ def _unit_parts(view: figures.Overview) -> list[Part]:
     return parts
 
 
+def _between_part(recording: Recording) -> list[Part]:
+    table = recording.between_stages
+    if not len(errors := table.get("error_percent", ())):
+        return []
+    words = f"The estimate for single fibres is at most {max(errors):.2f} %. Each row gives its worst contact."
+    return [Part("Error between stages", words, rows=[list(table), *zip(*table.values(), strict=True)])]
+
+
 def _setting_parts(view: figures.Overview) -> list[Part]:
     recording, accuracy = view.recording, view.recording.scenario.solver.accuracy
     keys = [key for key in ("length_mm", "unknowns", "modes", "residual", "seconds") if key in recording._solves[0]]
@@ -101,6 +109,7 @@ def _setting_parts(view: figures.Overview) -> list[Part]:
             f"Method {recording._method} at {accuracy} accuracy, whose aim for single fibres at a stage is: {aim}.",
             rows=[keys, *([solve[key] for key in keys] for solve in recording._solves)],
         ),
+        *_between_part(recording),
         Part("Versions", "Where this report was made.", rows=[("Software", "Version"), *versions]),
         Part("Settings", listing=recording.scenario.to_toml()),
     ]

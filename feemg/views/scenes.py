@@ -9,12 +9,26 @@ import pyvista as pv
 from feemg.building.plan import Plan, make_plan
 from feemg.conductors.settings import SETTINGS
 from feemg.scenario.model import Scenario
+from feemg.scenario.stages import stages_at
 from feemg.views.cutaway import Cutaway, frame_of
 from feemg.views.plotters import CONTACT_COLOUR, aim, caption, new_plotter
+
+_FILM_FRAMES = 12
 
 
 def drawing_plan(scenario: Scenario) -> Plan:
     return replace(make_plan(scenario, SETTINGS["draft"]), method="3d")
+
+
+def in_small_steps(plan: Plan) -> Plan:
+    if len(plan.stages) < 2:
+        return plan
+    stretches = np.array([stage.stretches for stage in plan.stages])
+    mover = int(np.ptp(stretches, axis=0).argmax())
+    if not np.ptp(stretches[:, mover]):
+        return plan
+    steps = np.linspace(stretches[:, mover].max(), stretches[:, mover].min(), _FILM_FRAMES)
+    return plan.further(stages_at(plan.stages, mover, steps.tolist()))
 
 
 def _add_key(plotter: Any, colours: dict[str, str]) -> None:

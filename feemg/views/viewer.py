@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from PIL import Image
 
 from feemg.library.file import open_library
@@ -22,7 +21,6 @@ from feemg.support.files import PathLike, atomic, require_free
 from feemg.views.rendering import has_display, require_back_end
 
 KINDS = ("anatomy", "cross-section", "stages", "shortening", "lead-field", "fibre", "territories", "map")
-_FILM_FRAMES = 12
 
 type Subject = Scenario | Library | Recording
 
@@ -136,21 +134,14 @@ def _scene(
     require_back_end()
     scenario = subject if isinstance(subject, Scenario) else subject.scenario
     if kind == "lead-field":
-        library = subject if isinstance(subject, Library) else Fields(scenario, None).solved()
+        library = (
+            subject if isinstance(subject, Library) else Fields(scenario, None).solved(refine=length_mm is not None)
+        )
         return Picture(field_scenes.lead_field(library, channel, length_mm, off_screen))
     if kind == "shortening":
-        return Picture(*scenes.shortening(scenes.drawing_plan(_in_small_steps(scenario)), off_screen))
+        return Picture(*scenes.shortening(scenes.in_small_steps(scenes.drawing_plan(scenario)), off_screen))
     scene = {"anatomy": scenes.anatomy, "cross-section": scenes.cross_section, "stages": scenes.stages}[kind]
     return Picture(scene(scenes.drawing_plan(scenario), off_screen))
-
-
-def _in_small_steps(scenario: Scenario) -> Scenario:
-    anatomy = scenario.anatomy
-    if anatomy.kind.has_file_a_stage or scenario.muscles or len(anatomy.stages) == 1:
-        return scenario
-    order, lengths = np.argsort(anatomy.stages), np.linspace(max(anatomy.stages), min(anatomy.stages), _FILM_FRAMES)
-    slide = anatomy.slide_mm and np.interp(lengths, np.array(anatomy.stages)[order], np.array(anatomy.slide_mm)[order])
-    return load_scenario(scenario, {"anatomy.stages_mm": lengths, "anatomy.slide_mm": slide})
 
 
 def _save(picture: Picture, file: Path) -> None:

@@ -6,13 +6,13 @@ import feemg
 from feemg.anatomy.channels import layout_of
 from feemg.anatomy.contacts import patch
 from feemg.anatomy.tissues import Tissue
-from feemg.building.plan import make_plan, postures_of
+from feemg.building.plan import make_plan
 from feemg.scenario.conductor import Electrode
 from feemg.support.arrays import arc_length
 
 
 def test_the_biceps_keeps_jouberts_volume():
-    bodies = postures_of(feemg.load_scenario("biceps")).stages
+    bodies = make_plan(feemg.load_scenario("biceps")).bodies
     assert [body.belly_radius_mm for body in bodies] == pytest.approx([15, 16.523, 18.459, 21.028, 22.672], abs=6e-4)
     assert [body.volumes_mm3()[Tissue.MUSCLE] for body in bodies] == pytest.approx([83_180] * 5, abs=5)
 
@@ -21,7 +21,7 @@ def test_the_biceps_keeps_jouberts_volume():
     "changes", [{"anatomy.shape": "cylinder"}, {"anatomy.shape": "cylinder", "anatomy.bone_radius_mm": 3}]
 )
 def test_a_cylinder_keeps_its_volume(changes):
-    volumes = [body.volumes_mm3()[Tissue.MUSCLE] for body in postures_of(feemg.load_scenario(SMALL, changes)).stages]
+    volumes = [body.volumes_mm3()[Tissue.MUSCLE] for body in make_plan(feemg.load_scenario(SMALL, changes)).bodies]
     assert volumes == pytest.approx([np.pi * (81 - changes.get("anatomy.bone_radius_mm", 0) ** 2) * 80] * 3)
 
 

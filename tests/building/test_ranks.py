@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from common import SMALL, changed, command, error, feemg_process
+from common import SMALL, changed, command, error, feemg_process, stored_ohms
 
 import feemg
 
@@ -23,8 +23,8 @@ def test_any_number_of_ranks_builds_the_same_library(tmp_path, ranks, method, sh
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("Wrote") == 1
     shared = feemg.open_library(tmp_path / "l.h5")
-    assert [solve["ranks"] for solve in shared._solves] == expected
-    assert error(shared._muscles[0].ohms, feemg.build_library(scenario)._muscles[0].ohms) < 1e-4
+    assert [solve["ranks"] for solve in shared._solves[:2]] == expected
+    assert error(stored_ohms(shared), stored_ohms(feemg.build_library(scenario))) < 1e-4
 
 
 def test_a_run_is_the_same_on_ranks_and_on_threads(tmp_path, folder, recording):

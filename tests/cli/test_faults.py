@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from common import command, error, feemg_process
+from common import command, error, feemg_process, stored_ohms
 
 import feemg
 from feemg.support.files import exclusive
@@ -32,7 +32,7 @@ def test_a_stopped_build_resumes_from_its_finished_stages(tmp_path, folder, libr
     assert "Traceback" not in said
     assert not (tmp_path / "l.h5").exists()
     assert "Resuming" in feemg_process(*arguments).stderr
-    assert error(feemg.open_library(tmp_path / "l.h5")._muscles[0].ohms, library._muscles[0].ohms) < 1e-4
+    assert error(stored_ohms(feemg.open_library(tmp_path / "l.h5")), stored_ohms(library)) < 1e-4
     assert [file.name for file in tmp_path.iterdir()] == ["l.h5"]
 
 

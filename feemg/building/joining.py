@@ -1,0 +1,60 @@
+"""Joins solved stages into a library."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from feemg.anatomy.contacts import Contact
+from feemg.building.parts import Finished
+from feemg.building.plan import Plan
+from feemg.library.fields import Bundle, MuscleFields, Needles, nearest_fractions
+from feemg.library.identity import identity_of
+from feemg.library.library import Library
+from feemg.support.arrays import Array
+
+
+def joined(plans: Sequence[Plan], finished: Sequence[Finished]) -> Library:
+    """The first plan holds the listed stages, and the others those that lie between."""
+    first = plans[0]
+    contacts = [stage for plan in plans for stage in plan.contacts]
+    muscles = []
+    for k, bundle in enumerate(first.bundles):
+        lengths = np.concatenate([plan.bundles[k].lengths_mm for plan in plans])
+        paths = np.concatenate([plan.bundles[k].paths_mm for plan in plans], dtype=np.float32)
+        anchors = np.array([_anchors(bundle, k, *stage) for stage in zip(paths, contacts, strict=True)])
+        factors = [own[k] for own, _ in finished]
+        whole = bundle.name, bundle.relaxed_length_mm, lengths, bundle.templates, paths, bundle.listed
+        muscles.append(MuscleFields(*whole, factors, anchors, _needles(k, contacts)))
+    contacts_mm, solves = np.concatenate([plan.contacts_mm for plan in plans]), [facts for _, facts in finished]
+    identity = identity_of(first.scenario)
+    return Library(first.scenario, first.channels, first.method, first.depth_mm, contacts_mm, muscles, identity, solves)
+
+
+def _anchors(bundle: Bundle, muscle: int, paths: Array, contacts: list[Contact]) -> Array:
+    """How far along the fibres each contact lies: along a needle's own, else along the middle one."""
+    middle = paths[np.linalg.norm(bundle.templates.addresses, axis=1).argmin()].astype(float)
+    anchors = nearest_fractions(middle, np.array([contact.centre for contact in contacts]))
+    if _is_staggered(bundle.paths_mm[0]):
+        anchors[:] = 0.5
+    for channel, contact in enumerate(contacts):
+        if contact.needle and contact.needle.muscle == muscle:
+            index, weights = bundle.templates.stencil(contact.needle.address[None], 6)
+            anchors[channel] = nearest_fractions(
+                np.tensordot(weights[0], paths[index[0]], axes=1), contact.centre[None]
+            )[0]
+    return anchors
+
+
+def _is_staggered(paths: Array) -> bool:
+    """Whether the fibres begin at so different places that a contact lies at no one fraction of them all."""
+    along = paths[:, -1].mean(axis=0) - paths[:, 0].mean(axis=0)
+    return bool(np.std(paths[:, 0] @ along) > 0.1 * along @ along)
+
+
+def _needles(muscle: int, contacts: list[list[Contact]]) -> Needles:
+    own = [[(k, c.needle) for k, c in enumerate(stage) if c.needle and c.needle.muscle == muscle] for stage in contacts]
+    return Needles(
+        np.array([channel for channel, _ in own[0]], dtype=int),
+        np.array([needle.address for _, needle in own[0]]).reshape(-1, 2),
+        np.array([[needle.axis for _, needle in stage] for stage in own]).reshape(len(contacts), -1, 3),
+    )

@@ -1,0 +1,118 @@
+"""How far off potentials are between stages, judged by how much one more stage in the blend would move them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from feemg.anatomy.channels import Channels
+from feemg.anatomy.tissues import point_source
+from feemg.library.fields import MuscleFields
+from feemg.scenario.conductor import Conductivity
+from feemg.support.arrays import Array, lagrange
+from feemg.support.errors import warn
+
+BOUND_PERCENT = 2.0
+_WEAKEST_CHANNEL = 0.1  # a weaker one is judged against this share of the fibre's strongest
+_WEAKEST_FIBRE = 0.002  # likewise, of the strongest fibre
+_SAFETY = 2.0
+_SPREAD, _NEAR = 16, 32  # fibres: over the muscle, and under the contacts
+
+
+def estimated_errors(
+    fields: MuscleFields, channels: Channels, contacts_mm: Array, depth_mm: float, conductivity: Conductivity
+) -> Array:
+    """(interval, channel) in per cent: the worst over fibres, in the monopolar signal and the differentials along.
+
+    Intervals count from the shortest stage. `contacts_mm` is (stage, channel, xyz).
+    """
+    order = np.argsort(fields.lengths_mm)
+    lengths, montages = fields.lengths_mm[order], _montages(channels)
+    errors = np.zeros((len(order) - 1 if np.ptp(lengths) else 0, len(channels)))
+    for interval in range(len(errors)):
+        middle, stage = lengths[interval : interval + 2].mean(), order[interval]
+        probes = _probes(fields, fields.paths_mm[stage], contacts_mm[stage], depth_mm)
+
+        def potentials(stencil: Array, middle: float = middle, probes: Array = probes) -> Array:
+            weights = lagrange(lengths[stencil], middle, len(stencil))[1][0]
+            return _potentials(fields, order[stencil], weights, probes, middle, conductivity)
+
+        used = lagrange(lengths, middle, 4)[0][0]
+        own = potentials(used)
+        for other in _other_stencils(used, len(order)):
+            change = _relative(potentials(other) - own, own, montages)
+            # Two stages show only the slope, whose square the error of a straight line goes with.
+            estimate = np.maximum(change**2 / 100, change / 4) if len(used) == 2 else _SAFETY * change
+            errors[interval] = np.maximum(errors[interval], estimate)
+    return errors
+
+
+def _other_stencils(used: Array, count: int) -> list[Array]:
+    """With one stage more on either side; where there is none, with one less."""
+    wider = [np.union1d(used, [stage]) for stage in (used[0] - 1, used[-1] + 1) if 0 <= stage < count]
+    return wider or [used[1:], used[:-1]]
+
+
+def _probes(fields: MuscleFields, paths: Array, contacts_mm: Array, depth_mm: float) -> Array:
+    """(fibre, template): some that lie nearest to the contacts, as far as those are resolved, and some of all."""
+    some = contacts_mm[np.unique(np.linspace(0, len(contacts_mm) - 1, _NEAR).astype(int))]
+    coarse = paths[:, np.linspace(0, paths.shape[1] - 1, 41).astype(int)]
+    distance = np.array([np.linalg.norm(coarse - contact, axis=-1).min(axis=1) for contact in some])
+    distance[:, distance.min(axis=0) < 0.95 * depth_mm] = np.inf
+    ranked = np.argsort(distance, axis=1)
+    spread = np.linalg.norm(fields.templates.addresses - fields.templates.section.lattice(_SPREAD)[:, None], axis=-1)
+    nearest = ranked[:, [0, 6, 25, 100] if len(some) < 9 else [0]] if ranked.shape[1] > 100 else ranked[:, 0]
+    chosen = np.union1d(nearest, spread.argmin(axis=1))
+    return np.asarray(chosen[:, None] == np.arange(len(paths)), dtype=float)
+
+
+def _potentials(
+    fields: MuscleFields, stages: Array, weights: Array, probes: Array, length_mm: float, conductivity: Conductivity
+) -> Array:
+    """(fibre, time, channel) in any unit, for Rosenfalck's wave from the middle of each fibre."""
+    snapshot = fields.at(stages, weights, probes)
+    for needle in snapshot.needles:
+        offset = snapshot.paths_mm - needle.position_mm
+        snapshot.ohms[..., needle.channel] += point_source(conductivity, offset, needle.axis, 1.0)
+    edges = np.abs(np.linspace(-0.5, 0.5, snapshot.ohms.shape[1])) * length_mm
+    behind = np.maximum(np.arange(0, length_mm / 2 + 12, 0.5)[:, None] - edges, 0)
+    return np.asarray(np.diff(behind**3 * np.exp(-behind), axis=1) @ np.diff(snapshot.ohms, axis=1))
+
+
+def _montages(channels: Channels) -> list[Array]:
+    """Matrices (channel, derived). Single contacts that follow each other in the list count as a column."""
+    runs: dict[tuple[str, float], list[int]] = {}
+    for k in np.argsort(np.nan_to_num(channels.row), kind="stable").tolist():
+        is_alone = channels.grids.count(channels.grids[k]) == 1 or np.isnan(channels.row[k])
+        runs.setdefault(("", 0.0) if is_alone else (channels.grids[k], channels.column[k]), []).append(k)
+    every = np.eye(len(channels))
+    found = (np.hstack([np.diff(every[:, run], order) for run in runs.values()]) for order in range(3))
+    return [matrix for matrix in found if matrix.size]
+
+
+def _relative(change: Array, potentials: Array, montages: Sequence[Array]) -> Array:
+    """For each contact, the worst of the derived channels that it is part of."""
+    worst = np.zeros(change.shape[-1])
+    for matrix in montages:
+        size = np.linalg.norm(potentials @ matrix, axis=1)
+        floor = np.maximum(_WEAKEST_CHANNEL * size.max(axis=1, keepdims=True), _WEAKEST_FIBRE * size.max())
+        percent = 100 * np.linalg.norm(change @ matrix, axis=1) / np.maximum(size, floor + 1e-300)
+        worst = np.maximum(worst, np.max((matrix != 0) * percent.max(axis=0), axis=1))
+    return worst
+
+
+def warn_between(fields: MuscleFields, channels: Channels, spans_mm: Sequence[tuple[float, float]]) -> None:
+    """Of the intervals that these ranges of length enter, where the bound is not met."""
+    assert fields.between_percent is not None
+    stages = np.sort(fields.lengths_mm)[: len(fields.between_percent) + 1]
+    is_entered = np.any([(low < stages[1:] - 1e-6) & (high > stages[:-1] + 1e-6) for low, high in spans_mm], axis=0)
+    is_off = (fields.between_percent > BOUND_PERCENT) & np.reshape(is_entered, (-1, 1))
+    if not is_off.any():
+        return
+    edges = np.flatnonzero(np.diff(is_off.any(axis=1), prepend=False, append=False)).reshape(-1, 2)
+    lengths = " and ".join(f"{stages[start]:.4g} to {stages[stop]:.4g} mm" for start, stop in edges)
+    names = [name for name, off in zip(channels.names, is_off.any(axis=0), strict=True) if off]
+    warn(
+        f"between the stages of {fields.name}, from {lengths}, single fibres' potentials may be off by up to "
+        f"{fields.between_percent[is_off].max():.1f} % at {', '.join(names)}; "
+        "list more stages there, or build the library anew at standard accuracy"
+    )
