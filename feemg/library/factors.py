@@ -8,6 +8,7 @@ from feemg.support.arrays import Array
 
 DOUBLES = 24  # the first patterns hold what all templates share, and need double precision
 _BLOCK = 40
+_SLOPE = 0.3
 _PROBE_MM = 2.5  # the closest spacing of contacts that is judged
 _MOST_PLAIN_DOUBLES = 5_000_000
 
@@ -34,15 +35,15 @@ def factored(ohms: Array, step_mm: float, tolerance: float) -> Factors:
     A double differential of close contacts is a small remainder of the fields, much like their third difference along
     the fibre. Each template keeps that within `tolerance`.
     """
-    count, stride = ohms.shape[1], int(np.clip(round(_PROBE_MM / step_mm), 1, ohms.shape[1] // 12))
-    near_the_ends = np.arange(3 * stride)  # where the fields have corners
-    coarse = ohms[:, np.unique([*near_the_ends, *range(0, count, stride), *(count - 1 - near_the_ends)])]
-    even = ohms[:, ::stride]
-    fine, slope = (values.reshape(len(ohms), -1) for values in (np.diff(even, 3, axis=1), np.diff(coarse, axis=1)))
-    size = np.linalg.norm(fine, axis=1) + 1e-5 * np.linalg.norm(slope, axis=1) + 1e-300
+    count = ohms.shape[1]
+    stride = int(np.clip(round(_PROBE_MM / step_mm), 1, count // 12))
+    third, emphasis = _emphasis(count, stride)
+    judged = (emphasis @ ohms).reshape(len(ohms), -1)
+    fine = np.sqrt(stride) * np.linalg.norm(third[::stride] @ ohms, axis=(1, 2))
+    size = fine + 1e-5 * np.linalg.norm(judged, axis=1) + 1e-300
     # A factor pays only while it is smaller than the fields in single precision.
     most = int(0.5 * ohms.size / (2 * len(ohms) + ohms[0].size))
-    basis = _column_space(np.hstack([fine, 0.3 * slope]) / size[:, None], tolerance, most)
+    basis = _column_space(judged / size[:, None], tolerance, most)
     if basis is None:
         return Factors(None, ohms.astype(np.float64 if ohms.size < _MOST_PLAIN_DOUBLES else np.float32))
     level = ohms.mean(axis=1, keepdims=True)  # no potential depends on it, but a lead field is not whole without
@@ -50,6 +51,15 @@ def factored(ohms: Array, step_mm: float, tolerance: float) -> Factors:
     patterns = np.tensordot(basis.T / size, ohms, axes=1)
     patterns[DOUBLES:] = patterns[DOUBLES:].astype(np.float32)
     return Factors(basis * size[:, None], patterns)
+
+
+def _emphasis(count: int, stride: int) -> tuple[Array, Array]:
+    """Matrices that give a field's third differences, and those together with its slopes, which a fibre's ends read."""
+    third = np.eye(count)
+    for _ in range(3):
+        third = third[stride:] - third[:-stride]
+    slope = _SLOPE * stride * np.diff(np.eye(count), axis=0)
+    return third, np.linalg.qr(np.vstack([third, slope]), mode="r")
 
 
 def _column_space(rows: Array, tolerance: float, most: int) -> Array | None:
