@@ -1,6 +1,6 @@
 """Scatters template fibres over a section of any shape, closest together where they come near the contacts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import shapely.affinity
@@ -11,10 +11,11 @@ from feemg.anatomy.contacts import Contact
 from feemg.library.templates import Templates
 from feemg.support.arrays import Array, arc_length
 
-_SHARE = 0.75  # of the step
+_SHARE = 0.45  # of the step; where the spacing grows faster, stencils lean towards the strong fields
 _MARGIN_MM = 0.1
 _FEWEST = 500  # for a step of 0.3
-_MOST_CANDIDATES = 400_000
+_MOST_POINTS = 100_000
+_LOOSEST = 1.25  # spacing over the wanted size
 
 
 def scattered_templates(
@@ -27,11 +28,13 @@ def scattered_templates(
     distance = np.min([_distances(*stage, depth_mm) for stage in zip(paths, contacts, strict=True)], axis=0)
     stretch = _stretch(probes, paths[0])
     area = shapely.affinity.scale(fibres.section.polygon.buffer(-_MARGIN_MM), *stretch, origin=(0, 0))
-    # Fields fall faster in muscle than through the cover.
-    sizes = np.minimum(step * _SHARE * (distance - 0.4 * depth_mm), step / 0.3 * np.sqrt(area.area / _FEWEST))
-    candidates = _candidates(area, max(sizes.min() / 2, np.sqrt(area.area / _MOST_CANDIDATES)))
-    near = KDTree(probes * stretch).query(candidates, 4)[1]
-    addresses = _thinned(candidates, sizes[near].min(axis=1)) / stretch
+    sizes = np.minimum(step * _SHARE * distance, step / 0.3 * np.sqrt(area.area / _FEWEST))
+    tree = KDTree(probes * stretch)
+
+    def size_at(points: Array) -> Array:
+        return np.asarray(sizes[tree.query(points, 4)[1]].min(axis=1))
+
+    addresses = _graded_lattice(area, size_at, sizes.min(), sizes.max()) / stretch
     return Templates(fibres.section, addresses, None, stretch, fibres.seams_mm), float(distance.min())
 
 
@@ -59,20 +62,33 @@ def _stretch(addresses: Array, paths: Array) -> Array:
     return np.asarray(np.round(np.clip(np.median(moves, axis=0), 1, 5), 1))
 
 
-def _candidates(area: object, spacing: float) -> Array:
-    """Those on the rim come first."""
-    rim = shapely.get_coordinates(shapely.segmentize(shapely.simplify(area, spacing / 10), spacing))
+def _graded_lattice(area: object, size_at: Callable[[Array], Array], least: float, most: float) -> Array:
+    """Square lattices, each through the middles of the last one's cells, taken where that one is too coarse.
+
+    No point depends on another, so a slightly other outline gives all but the same points.
+    """
     left, bottom, right, top = shapely.bounds(area)
-    x, y = np.meshgrid(np.arange(left, right, spacing), np.arange(bottom, top, spacing * np.sqrt(0.75)))
-    x[1::2] += spacing / 2
-    inside = shapely.contains_xy(area, x, y)
-    return np.vstack([rim, np.column_stack([x[inside], y[inside]])])
+    coarsest = int(np.ceil(2 * np.log2(most * _LOOSEST)))
+    finest = int(np.floor(2 * np.log2(max(least * _LOOSEST, np.sqrt(shapely.area(area) / _MOST_POINTS)))))
+    found = []
+    for level in range(coarsest, min(finest, coarsest) - 1, -1):
+        spacing, pitch = 2 ** (level / 2), 2.0 ** (level // 2)
+        columns = np.arange(np.floor(left / pitch) - 1, right / pitch + 2)
+        rows = np.arange(np.floor(bottom / pitch) - 1, top / pitch + 2)
+        i, j = (index.ravel() for index in np.meshgrid(columns, rows))
+        is_member = (i + j) % 2 == 0 if level % 2 else np.ones(len(i), dtype=bool)
+        is_new = (i % 2 == 1) if level % 2 else (i + j) % 2 == 1
+        points = pitch * np.column_stack([i, j])[is_member & (is_new | (level == coarsest))]
+        if level < coarsest:
+            points = points[size_at(points) * _LOOSEST < spacing * np.sqrt(2)]
+        found.append(points)
+    return _drawn_in(area, np.vstack(found), size_at)
 
 
-def _thinned(candidates: Array, sizes: Array) -> Array:
-    tree, is_free, kept = KDTree(candidates), np.ones(len(candidates), dtype=bool), []
-    for k in range(len(candidates)):
-        if is_free[k]:
-            kept.append(k)
-            is_free[tree.query_ball_point(candidates[k], 0.9 * sizes[k])] = False
-    return np.asarray(candidates[kept])
+def _drawn_in(area: object, points: Array, size_at: Callable[[Array], Array]) -> Array:
+    """Those inside, and those just outside moved onto the rim."""
+    inside = shapely.contains_xy(area, *points.T)
+    outside = points[~inside]
+    on_rim = shapely.get_coordinates(shapely.shortest_line(area, shapely.points(outside)))[::2]
+    is_near = np.linalg.norm(on_rim - outside, axis=1) < 0.75 * size_at(on_rim)
+    return np.vstack([np.unique(on_rim[is_near], axis=0), points[inside]])

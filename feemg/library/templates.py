@@ -86,6 +86,6 @@ class Templates:
         distance, index = self._tree.query(self._spread(addresses), min(2 * len(powers) + 2, len(self)))
         offset = (self._tree.data[index] - self._spread(addresses)[:, None]) / distance[:, -1:, None]
         basis = np.stack([offset[..., 0] ** i * offset[..., 1] ** j for i, j in powers], axis=-1)
-        weighted = basis * np.exp(-5 * np.sum(offset**2, axis=-1))[..., None]
-        gram = weighted.transpose(0, 2, 1) @ basis + 1e-10 * np.eye(len(powers))
+        weighted = basis * np.exp(-11 * np.sum(offset**2, axis=-1))[..., None]
+        gram = weighted.transpose(0, 2, 1) @ basis + 1e-12 * np.eye(len(powers))
         return index, (weighted @ np.linalg.solve(gram, np.eye(len(powers))[:, :1]))[..., 0]
