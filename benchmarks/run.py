@@ -46,6 +46,12 @@ def solvers():
     solvers.main()
 
 
+def stages():
+    import stages
+
+    stages.main(HERE.parent / "examples/biceps.toml")
+
+
 def units():
     from feemg.potentials.units import UnitPotentials
 
@@ -120,7 +126,7 @@ def scaling():
         print(f"Ten times the {name}: {seconds(changes) / base:.1f} times the time")
 
 
-PARTS = {part.__name__: part for part in (example, units, synthesis, scaling, ranks, solvers)}
+PARTS = {part.__name__: part for part in (example, stages, units, synthesis, scaling, ranks, solvers)}
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--here"]:

@@ -18,6 +18,9 @@ def course_of(scenario: Scenario, muscle: int) -> Course:
     if contraction.length_mm and contraction.length_percent:
         remedy = f"give either it or {label}.length_mm, which --set {label}.length_mm=none removes"
         raise bad_value(f"{label}.length_percent", contraction.length_percent, remedy)
+    if any(file.lower().endswith(".osim") for file in files):
+        remedy = f"an .osim is a model, and holds no movement; give it as {label}.model, and its joint angles here"
+        raise bad_value(f"{label}.file", contraction.file, remedy)
     if files and all(map(is_opensim, files)):
         return opensim_course(contraction, files, label, muscle_names(scenario)[muscle])
     for name in ("column", "relaxed_at_s", "relaxed_fibre_mm", "model"):

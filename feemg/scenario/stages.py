@@ -122,7 +122,8 @@ def _covering(stages: list[Stage], needs: dict[int, Array]) -> list[Stage]:
             is_needed |= way * (wanted - edge) > 1e-9
             # To a whole per cent, and at least that far on, since each muscle's stages must all differ.
             stretches[k] = way * math.ceil(100 * max(way * wanted, way * edge + 0.01) - 1e-6) / 100
-        added += [Stage(tuple(stretches), nearest.slide_mm)] * is_needed
+        if is_needed:
+            added.append(Stage(tuple(stretches), nearest.slide_mm))
     return added
 
 

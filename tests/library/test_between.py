@@ -1,0 +1,80 @@
+"""Potentials between stages against a solve at that very length."""
+
+import warnings
+
+import numpy as np
+import pytest
+from common import ROOT, SMALL, changed, worst_error
+from stages import errors_between, random_muscle
+
+import feemg
+
+PASSED = changed(
+    SMALL,
+    anatomy__stages_mm=[80, 60],
+    electrodes=[{"name": "passed", "rows": 3, "spacing_mm": 4, "z_mm": 35}],
+    contraction__length_mm=[80, 80, 60],
+)
+
+
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 8))])
+def test_any_length_of_any_muscle_is_within_2_percent_or_warned_of(seed):
+    scenario, lengths = random_muscle(seed)
+    with warnings.catch_warnings(action="ignore"):
+        library = feemg.build_library(scenario)
+    found = errors_between(scenario, library, lengths)
+    print(f"{len(library.solved_mm)} stages; errors in per cent, and whether warned of:", found)
+    assert [(percent, warned) for percent, warned in found if percent > 2 and not warned] == []
+    assert not all(warned for _, warned in found)
+
+
+@pytest.mark.filterwarnings("error::feemg.FeemgWarning")
+def test_stages_are_added_where_the_muscles_end_passes_a_contact(tmp_path, cli):
+    library = feemg.build_library(PASSED, tmp_path / "l.h5")
+    assert library.stages_mm == library.solved_mm[:2] == (80, 60)
+    assert len(library.solved_mm) > 4
+    assert max(errors_between(PASSED, library, [69, 73.3]))[0] < 2
+    assert f"at most {library.between_stages['error_percent'].max():.2f} %" in cli("info", tmp_path / "l.h5")
+    assert (tmp_path / "l.h5").stat().st_size < 0.6 * 4 * len(library.solved_mm) * library._muscles[0].paths_mm[
+        0
+    ].size * 3
+
+
+def test_where_no_stage_can_be_added_the_contacts_and_lengths_are_named(monkeypatch):
+    monkeypatch.setattr("feemg.building.refining._MOST_ADDED", 0)
+    with pytest.warns(feemg.FeemgWarning, match=r"from 60 to 80 mm.* at passed_r1c1, passed_r2c1, passed_r3c1"):
+        library = feemg.build_library(PASSED)
+    percent, warned = errors_between(PASSED, library, [70])[0]
+    assert warned
+    assert percent > 5
+    assert not errors_between(PASSED, library, [60])[0][1]
+
+
+def test_a_library_of_format_1_is_judged_when_it_is_opened():
+    library = feemg.open_library(ROOT / "tests/compatibility/format1/library.h5")
+    assert library.solved_mm == library.stages_mm
+    with pytest.warns(feemg.FeemgWarning, match="between the stages"):
+        library.lead_field(0.5, length_mm=np.mean(library.stages_mm[:2]))
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 8))])
+def test_close_contacts_and_deep_fibres_are_within_half_a_percent_at_a_stage(seed):
+    scenario, lengths = random_muscle(100 + seed)
+    grid = {"rows": 3, "spacing_mm": 2.5, "z_mm": 0.2 * lengths[0]}
+    scenario = changed(scenario, anatomy__stages_mm=lengths[:1], electrodes=[grid])
+    worst = worst_error(
+        *(feemg.fibre_potentials(changed(scenario, solver__accuracy=own)) for own in ("standard", "fine"))
+    )
+    print(f"contacts 2.5 mm apart, standard against fine: {worst:.2f} %")
+    assert worst < 0.5
+
+
+def test_a_speed_at_which_one_length_a_discharge_fails_is_warned_of(small, library):
+    def moved(seconds):
+        course = {"time_s": [0, 0.3, 0.3 + seconds, 2], "drive_percent": 60, "length_mm": [80, 80, 60, 60]}
+        return feemg.simulate(changed(small, contraction=course), library)
+
+    with warnings.catch_warnings(action="error"):
+        moved(1)
+    with pytest.warns(feemg.FeemgWarning, match=r"moves at 500 mm/s .* good to 2 % only up to [\d.]+ mm/s"):
+        moved(0.04)
