@@ -8,6 +8,7 @@ import numpy as np
 from feemg.anatomy.contacts import Contact
 from feemg.conductors.problem import Problem
 from feemg.support.arrays import Array, wrapped
+from feemg.support.threads import in_threads
 
 
 @dataclass(frozen=True)
@@ -62,11 +63,14 @@ class Meridians:
     def summed_around(self, patterns: Patterns, modes_along: Callable[[int], Array]) -> Array:
         """(fibre, point, channel), from the complex modes (mode, point, pattern) along each meridian."""
         fields = np.empty((len(self.angle), self.paths_mm.shape[1], len(patterns.angle)))
-        for meridian in range(len(self.paths_mm)):
+
+        def fill(meridian: int) -> None:
             modes, fibres = modes_along(meridian), np.flatnonzero(self.of_fibre == meridian)
             order = np.arange(len(modes))
             around = np.where(order == 0, 1, 2) / (2 * np.pi) * np.exp(1j * np.outer(self.angle[fibres], order))
             turned = modes[..., patterns.of_channel] * np.exp(-1j * np.outer(order, patterns.angle))[:, None]
             waves = np.hstack([around.real, -around.imag])
             fields[fibres] = np.tensordot(waves, np.concatenate([turned.real, turned.imag]), axes=1)
+
+        list(in_threads(fill, range(len(self.paths_mm))))
         return fields

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from feemg.anatomy.channels import Channels
 from feemg.anatomy.tissues import point_source
@@ -10,11 +11,13 @@ from feemg.library.fields import MuscleFields
 from feemg.scenario.conductor import Conductivity
 from feemg.support.arrays import Array, lagrange
 from feemg.support.errors import warn
+from feemg.support.threads import in_threads
 
 BOUND_PERCENT = 2.0
 _WEAKEST_CHANNEL = 0.1  # a weaker one is judged against this share of the fibre's strongest
 _WEAKEST_FIBRE = 0.002  # likewise, of the strongest fibre
 _SAFETY = 2.0
+_MOST_NAMED = 12
 _SPREAD, _NEAR = 16, 32  # fibres: over the muscle, and under the contacts
 
 
@@ -27,23 +30,24 @@ def estimated_errors(
     """
     order = np.argsort(fields.lengths_mm)
     lengths, montages = fields.lengths_mm[order], _montages(channels)
-    errors = np.zeros((len(order) - 1 if np.ptp(lengths) else 0, len(channels)))
-    for interval in range(len(errors)):
+
+    def error_in(interval: int) -> Array:
         middle, stage = lengths[interval : interval + 2].mean(), order[interval]
         probes = _probes(fields, fields.paths_mm[stage], contacts_mm[stage], depth_mm)
 
-        def potentials(stencil: Array, middle: float = middle, probes: Array = probes) -> Array:
+        def potentials(stencil: Array) -> Array:
             weights = lagrange(lengths[stencil], middle, len(stencil))[1][0]
             return _potentials(fields, order[stencil], weights, probes, middle, conductivity)
 
         used = lagrange(lengths, middle, 4)[0][0]
         own = potentials(used)
-        for other in _other_stencils(used, len(order)):
-            change = _relative(potentials(other) - own, own, montages)
-            # Two stages show only the slope, whose square the error of a straight line goes with.
-            estimate = np.maximum(change**2 / 100, change / 4) if len(used) == 2 else _SAFETY * change
-            errors[interval] = np.maximum(errors[interval], estimate)
-    return errors
+        changes = [_relative(potentials(other) - own, own, montages) for other in _other_stencils(used, len(order))]
+        change = np.max(changes, axis=0)
+        # Two stages show only the slope, whose square the error of a straight line goes with.
+        return np.asarray(np.maximum(change**2 / 100, change / 4) if len(used) == 2 else _SAFETY * change)
+
+    intervals = range(len(order) - 1 if np.ptp(lengths) else 0)
+    return np.reshape(list(in_threads(error_in, intervals)), (-1, len(channels)))
 
 
 def _other_stencils(used: Array, count: int) -> list[Array]:
@@ -56,7 +60,7 @@ def _probes(fields: MuscleFields, paths: Array, contacts_mm: Array, depth_mm: fl
     """(fibre, template): some that lie nearest to the contacts, as far as those are resolved, and some of all."""
     some = contacts_mm[np.unique(np.linspace(0, len(contacts_mm) - 1, _NEAR).astype(int))]
     coarse = paths[:, np.linspace(0, paths.shape[1] - 1, 41).astype(int)]
-    distance = np.array([np.linalg.norm(coarse - contact, axis=-1).min(axis=1) for contact in some])
+    distance = cdist(some, coarse.reshape(-1, 3)).reshape(len(some), len(paths), -1).min(axis=2)
     distance[:, distance.min(axis=0) < 0.95 * depth_mm] = np.inf
     ranked = np.argsort(distance, axis=1)
     spread = np.linalg.norm(fields.templates.addresses - fields.templates.section.lattice(_SPREAD)[:, None], axis=-1)
@@ -110,9 +114,12 @@ def warn_between(fields: MuscleFields, channels: Channels, spans_mm: Sequence[tu
         return
     edges = np.flatnonzero(np.diff(is_off.any(axis=1), prepend=False, append=False)).reshape(-1, 2)
     lengths = " and ".join(f"{stages[start]:.4g} to {stages[stop]:.4g} mm" for start, stop in edges)
-    names = [name for name, off in zip(channels.names, is_off.any(axis=0), strict=True) if off]
+    by_channel = np.max(fields.between_percent * is_off, axis=0)
+    worst = np.argsort(-by_channel, kind="stable")[: np.count_nonzero(by_channel)]
+    names = ", ".join(channels.names[k] for k in np.sort(worst[:_MOST_NAMED]))
+    more = f" and {len(worst) - _MOST_NAMED} more contacts" if len(worst) > _MOST_NAMED else ""
     warn(
         f"between the stages of {fields.name}, from {lengths}, single fibres' potentials may be off by up to "
-        f"{fields.between_percent[is_off].max():.1f} % at {', '.join(names)}; "
-        "list more stages there, or build the library anew at standard accuracy"
+        f"{by_channel.max():.1f} % at {names}{more}; list more stages there. "
+        "A new library at standard accuracy adds its own, except on your own meshes"
     )

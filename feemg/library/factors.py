@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from feemg.support.arrays import Array
+from feemg.support.compiled import kernel
 
 DOUBLES = 24  # the first patterns hold what all templates share, and need double precision
 _BLOCK = 40
+_SKETCH = 1500
+_SKETCH_LOSS = 0.85  # a remainder looks about this much smaller in the sketch that the basis was fitted to
 _SLOPE = 0.3
 _PROBE_MM = 2.5  # the closest spacing of contacts that is judged
 _MOST_PLAIN_DOUBLES = 5_000_000
@@ -40,10 +43,10 @@ def factored(ohms: Array, step_mm: float, tolerance: float) -> Factors:
     third, emphasis = _emphasis(count, stride)
     judged = (emphasis @ ohms).reshape(len(ohms), -1)
     fine = np.sqrt(stride) * np.linalg.norm(third[::stride] @ ohms, axis=(1, 2))
-    size = fine + 1e-5 * np.linalg.norm(judged, axis=1) + 1e-300
+    size = fine + 1e-5 * np.sqrt(np.einsum("ij,ij->i", judged, judged)) + 1e-300
     # A factor pays only while it is smaller than the fields in single precision.
     most = int(0.5 * ohms.size / (2 * len(ohms) + ohms[0].size))
-    basis = _column_space(judged / size[:, None], tolerance, most)
+    basis = _column_space(_folded(judged) / size[:, None], _SKETCH_LOSS * tolerance, most)
     if basis is None:
         return Factors(None, ohms.astype(np.float64 if ohms.size < _MOST_PLAIN_DOUBLES else np.float32))
     level = ohms.mean(axis=1, keepdims=True)  # no potential depends on it, but a lead field is not whole without
@@ -60,6 +63,24 @@ def _emphasis(count: int, stride: int) -> tuple[Array, Array]:
         third = third[stride:] - third[:-stride]
     slope = _SLOPE * stride * np.diff(np.eye(count), axis=0)
     return third, np.linalg.qr(np.vstack([third, slope]), mode="r")
+
+
+def _folded(rows: Array) -> Array:
+    """A count sketch: columns summed at random into fewer, which keeps the lengths of all sums of rows."""
+    count, random = rows.shape[1], np.random.default_rng(0)
+    if count < 2 * _SKETCH:
+        return rows
+    bins = random.permutation(count) % _SKETCH
+    return _binned(rows, bins, np.where(random.random(count) < 0.5, -1.0, 1.0))
+
+
+@kernel
+def _binned(rows: Array, bins: Array, signs: Array) -> Array:
+    sums = np.zeros((len(rows), _SKETCH))
+    for row in range(len(rows)):
+        for column in range(len(bins)):
+            sums[row, bins[column]] += signs[column] * rows[row, column]
+    return sums
 
 
 def _column_space(rows: Array, tolerance: float, most: int) -> Array | None:
