@@ -29,6 +29,10 @@ class Channels:
     def __len__(self) -> int:
         return len(self.names)
 
+    def __getitem__(self, numbers: list[int]) -> "Channels":
+        names, grids = (tuple(own[k] for k in numbers) for own in (self.names, self.grids))
+        return Channels(names, grids, *(getattr(self, field.name)[numbers] for field in fields(self)[2:]))
+
     def index(self, name: str, key: str = "channel") -> int:
         if name not in self.names:
             raise bad_value(key, name, f"no such channel; {suggest(name, self.names)}")

@@ -113,7 +113,11 @@ class PennateCylinder(Cylinder):
             return self
         if not is_pennate(self._muscle):
             raise Unreachable("most fibres run from end to end, so they cannot steepen; use the shape limb")
-        muscle, belly = steepened(self._muscle, self.muscles[0], stretch, lambda points: -np.hypot(*points.T[:2]))
+
+        def under_the_fat(points: Array) -> Array:
+            return np.asarray(self.anatomy.radius_mm - np.hypot(points[:, 0], points[:, 1]))
+
+        muscle, belly = steepened(self._muscle, self.muscles[0], stretch, under_the_fat)
         assert belly is not None
         moved = copy.copy(self)
         moved.directions, moved.muscles, moved.stage_mm = muscle.directions, [belly], belly.length_mm

@@ -14,7 +14,11 @@ _PIECES = 8  # the source differentiates twice along a fibre, so its path must b
 def traced(compartment: Compartment, seeds: Array, count: int) -> Array:
     """(fibre, point, xyz), with points equally far apart. A seed outside gives a fibre of no length."""
     both = _trails(compartment, np.vstack([seeds, seeds]), np.repeat([-1.0, 1.0], len(seeds)))
-    trails = np.concatenate([both[: len(seeds), ::-1], both[len(seeds) :]], axis=1)
+    return evened(np.concatenate([both[: len(seeds), ::-1], both[len(seeds) :]], axis=1), count)
+
+
+def evened(trails: Array, count: int) -> Array:
+    """Smooth paths along these, with points equally far apart."""
     dense = np.linspace(0, 1, 8 * _PIECES + 1)
     even = resampled(trails, dense)
     smooth = fitted_curve(dense, even.transpose(1, 0, 2), _PIECES)

@@ -88,9 +88,11 @@ def shortening(plan: Plan, off_screen: bool) -> tuple[Any, Any, int]:
     plotter, order = new_plotter(off_screen, (1000, 480)), np.argsort(plan.stages_mm)[::-1]
 
     def draw(frame: int) -> dict[str, str]:
+        plotter.suppress_rendering = True  # else it renders again after each part
         caption(plotter, f"Length {plan.stages_mm[order[frame]]:.0f} mm")
         body = Cutaway(plan, order[frame])
         body.draw_along(plotter)
+        plotter.suppress_rendering = False
         return body.key
 
     _add_key(plotter, draw(0))

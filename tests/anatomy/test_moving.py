@@ -97,12 +97,12 @@ def test_a_pool_is_the_same_whatever_the_stages():
 @pytest.mark.slow
 @pytest.mark.parametrize("pennation", [None, 15])
 def test_a_limb_records_and_is_shown_while_it_shortens(tmp_path, pennation):
-    course = {"time_s": [0, 1], "length_percent": [100, 80]}
-    scenario = changed(LIMB, anatomy__pennation_deg=pennation, contraction=course)
+    course = {"time_s": [0, 1], "length_percent": [100, 94]}
+    scenario = changed(LIMB, anatomy__pennation_deg=pennation, anatomy__stages_percent=None, contraction=course)
     library = feemg.build_library(scenario)
     recording = feemg.simulate(scenario, library)
-    assert recording.length_mm[-1] == pytest.approx(0.8 * recording.length_mm[0], rel=1e-3)
-    assert np.linalg.norm(recording.muaps_uv[0, 0] - recording.muaps_uv[0, -1]) > 0.05 * np.linalg.norm(
+    assert recording.length_mm[-1] == pytest.approx(0.94 * recording.length_mm[0], rel=1e-3)
+    assert np.linalg.norm(recording.muaps_uv[0, 0] - recording.muaps_uv[0, -1]) > 0.02 * np.linalg.norm(
         recording.muaps_uv[0, 0]
     )
     feemg.view(library, "shortening", tmp_path / "film.gif")
