@@ -11,6 +11,7 @@ dependencies:
   - mpi4py
   - c-compiler
   - python-gmsh
+  - charset-normalizer
   - filelock
   - h5py
   - jinja2
@@ -21,15 +22,15 @@ dependencies:
   - numpy>=2
   - pillow
   - psutil
-  - pydantic>=2.9
+  - pydantic>=2.10.6
   - pynrrd
   - pyvista
-  - rich
+  - rich>=13.6
   - scipy>=1.15
   - shapely>=2.1
   - threadpoolctl
   - tomli-w
-  - trimesh
+  - trimesh>=4.6
   - typer
   - pip
-  - pip: [edfio]
+  - pip: [edfio>=0.4.14, c3d, pymatreader]

@@ -13,7 +13,6 @@ _HOMES = {
     "analysis.convergence": "convergence",
     "analysis.features": "analyse analyse_transient",
     "analysis.masks": "Mask design_mask",
-    "analysis.measured": "read_signals",
     "analysis.planar": "planar_maps",
     "analysis.propagation": "conduction_velocity innervation_zone",
     "analysis.spacing": "design_spacing",
@@ -22,6 +21,8 @@ _HOMES = {
     "export.formats": "export_recording",
     "library.file": "open_library",
     "library.library": "Library",
+    "measured.measurement": "Measurement",
+    "measured.reading": "read_signals",
     "pool.motor_pool": "MotorPool",
     "potentials.single": "FibrePotential",
     "recording.recording": "Recording read_recording",
@@ -42,7 +43,6 @@ if TYPE_CHECKING:
     from feemg.analysis.convergence import convergence
     from feemg.analysis.features import analyse, analyse_transient
     from feemg.analysis.masks import Mask, design_mask
-    from feemg.analysis.measured import read_signals
     from feemg.analysis.planar import planar_maps
     from feemg.analysis.propagation import conduction_velocity, innervation_zone
     from feemg.analysis.spacing import design_spacing
@@ -53,6 +53,8 @@ if TYPE_CHECKING:
     from feemg.export.formats import export_recording
     from feemg.library.file import open_library
     from feemg.library.library import Library
+    from feemg.measured.measurement import Measurement
+    from feemg.measured.reading import read_signals
     from feemg.pool.motor_pool import MotorPool
     from feemg.potentials.single import FibrePotential
     from feemg.recording.recording import Recording, read_recording
@@ -73,6 +75,7 @@ __all__ = [
     "InputError",
     "Library",
     "Mask",
+    "Measurement",
     "MotorPool",
     "Recording",
     "Scenario",
@@ -111,7 +114,10 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names.split():
-            return getattr(importlib.import_module(f"feemg.{module}"), name)
+            found = getattr(importlib.import_module(f"feemg.{module}"), name)
+            if not isinstance(found, type):
+                found = importlib.import_module("feemg.arguments").taking_paths(found)
+            return globals().setdefault(name, found)
     raise AttributeError(f"module 'feemg' has no attribute '{name}'")
 
 

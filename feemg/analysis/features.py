@@ -5,7 +5,7 @@ from scipy import signal as dsp
 
 from feemg.recording.signals import Signals
 from feemg.support.arrays import Array
-from feemg.support.errors import bad_value
+from feemg.support.errors import bad_value, warn
 
 _SEGMENT_S = 1.0
 
@@ -38,10 +38,14 @@ def band_passed(signals: Signals, band_hz: tuple[float, float] | None) -> Signal
     """Through a second-order Butterworth band, forwards and backwards."""
     if band_hz is None:
         return signals
-    if not 0 < band_hz[0] < band_hz[1] < signals.sampling_hz / 2:
-        raise bad_value("band_hz", band_hz, f"give a rising pair between 0 and {signals.sampling_hz / 2:g}")
-    sections, emg = dsp.butter(2, band_hz, "bandpass", fs=signals.sampling_hz, output="sos"), signals.emg_uv
-    padding = min(len(emg) - 1, round(3 * signals.sampling_hz / band_hz[0]))
+    (low, high), rate, emg = band_hz, signals.sampling_hz, signals.emg_uv
+    if not 0 < low < high or not low < rate / 2:
+        raise bad_value("band_hz", band_hz, f"give a rising pair, the first above 0 and under {rate / 2:g}")
+    if high > rate / 2:
+        warn(f"a signal at {rate:g} Hz holds nothing above {rate / 2:g} Hz, so only the band's lower edge is applied")
+    edges, kind = (band_hz, "bandpass") if high < rate / 2 else (low, "highpass")
+    sections = dsp.butter(2, edges, kind, fs=rate, output="sos")
+    padding = min(len(emg) - 1, round(3 * rate / low))
     filtered = dsp.sosfiltfilt(sections, emg, axis=0, padlen=padding) * (np.ptp(emg, axis=0) > 0)
     return signals._like(filtered)
 
@@ -61,7 +65,8 @@ def analyse(signals: Signals, *, window_s: float | None = None, step_s: float | 
     count = len(signals.channels)
     table = {"channel": np.repeat(signals.channels.names, len(starts))}
     if window_s is not None:
-        table |= {"start_s": np.tile(starts / rate, count), "stop_s": np.tile((starts + width) / rate, count)}
+        start_s = np.tile(signals.start_s + starts / rate, count)
+        table |= {"start_s": start_s, "stop_s": np.tile(signals.start_s + (starts + width) / rate, count)}
     names = ("rms_uv", "arv_uv", "mnf_hz", "mdf_hz")
     return table | dict(zip(names, values.transpose(1, 2, 0).reshape(len(names), -1), strict=True))
 

@@ -1,7 +1,7 @@
 """Discharge trains: reading them, averaging on them, and scoring them against the truth."""
 
+import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from feemg.recording.recording import Recording
 from feemg.recording.signals import Signals
 from feemg.support.arrays import Array
-from feemg.support.errors import InputError, require_between
+from feemg.support.errors import InputError, require_between, warn
 from feemg.support.files import PathLike
 from feemg.support.tables import columns_of, read_table
 
@@ -18,37 +18,59 @@ type Spikes = PathLike | Mapping[str, ArrayLike] | Sequence[ArrayLike]
 
 
 def trains_of(spikes: Spikes, signals: Signals) -> dict[str, Array]:
-    """Sorted times in s by unit name, from a CSV file, a table of `unit` and `time_s`, a mapping or a list."""
-    if isinstance(spikes, str | Path):
-        table = read_table(spikes)
-        names = np.array(table.texts(table.require("unit", "unit_id")))
-        column = table.require("time_s", "time", "onset", "sample")
-        time = table.numbers(column) / (signals.sampling_hz if column == table.find("sample") else 1)
-        outside = f"the time must be from 0 to {signals.duration_s:g} s; for samples, name the column sample"
-        table.refuse({outside: (time < -0.1) | (time > signals.duration_s + 0.1), "the unit is missing": names == ""})
-        spikes = {"unit": names, "time_s": time}
+    """Sorted times from the first sample, by unit name.
+
+    From a CSV file, a table of `unit` and `time_s`, a mapping or a list, all on the signal's own clock.
+    """
+    if isinstance(spikes, str | os.PathLike):
+        return _grouped(*_read(spikes, signals))
     if isinstance(spikes, Mapping) and spikes.keys() >= {"unit", "time_s"}:
-        names, time = np.asarray(spikes["unit"]).astype(str), np.asarray(spikes["time_s"], dtype=float)
-        in_order = sorted(set(names.tolist()), key=lambda name: (len(name), name))  # 2 before 10
-        return {name: np.unique(time[names == name]) for name in in_order}
-    pairs = spikes.items() if isinstance(spikes, Mapping) else enumerate(spikes)  # type: ignore[arg-type]
-    return {str(name): np.unique(np.asarray(times, dtype=float)) for name, times in pairs if np.size(times)}
+        trains = _grouped(np.asarray(spikes["unit"]).astype(str), np.asarray(spikes["time_s"], dtype=float))
+    else:
+        pairs = spikes.items() if isinstance(spikes, Mapping) else enumerate(spikes)
+        trains = {str(name): np.unique(np.asarray(times, dtype=float)) for name, times in pairs}
+    origin = signals._origin_for(np.concatenate([[], *trains.values()]))
+    return {name: times - origin for name, times in trains.items()}
+
+
+def _read(path: PathLike, signals: Signals) -> tuple[Array, Array]:
+    table = read_table(path)
+    names = np.array(table.texts(table.require("unit", "unit_id")))
+    column = table.require("time_s", "time", "onset", "sample")
+    time = table.numbers(column)
+    time = time / signals.sampling_hz if column == table.find("sample") else time - signals._origin_for(time)
+    span = f"from {signals.start_s:g} to {signals.start_s + signals.duration_s:g} s"
+    outside = f"the time must be {span}; for samples, name the column sample"
+    table.refuse({outside: (time < -0.1) | (time > signals.duration_s + 0.1), "the unit is missing": names == ""})
+    return names, time
+
+
+def _grouped(names: Array, time: Array) -> dict[str, Array]:
+    in_order = sorted(set(names.tolist()), key=lambda name: (len(name), name))  # 2 before 10
+    return {name: np.unique(time[names == name]) for name in in_order}
 
 
 def triggered_averages(
     signals: Signals, spikes: Spikes, *, before_s: float = 0.01, after_s: float = 0.04
 ) -> tuple[Array, dict[str, Array]]:
     """Times from the discharge, and each unit's mean (sample, channel) over the discharges whose window is whole."""
-    rate, averages = signals.sampling_hz, {}
+    rate, averages, trains = signals.sampling_hz, {}, trains_of(spikes, signals)
     window = np.arange(-round(before_s * rate), round(after_s * rate) + 1)
-    for name, times in trains_of(spikes, signals).items():
+    for name, times in trains.items():
         samples = np.round(times * rate).astype(int)
         samples = samples[(samples + window[0] >= 0) & (samples + window[-1] < signals._samples)]
         if len(samples):
             averages[name] = np.array([signals.emg_uv[samples + lag].mean(axis=0, dtype=float) for lag in window])
     if not averages:
         raise InputError("no discharge has a whole window within the signal; check the times, which are in seconds")
+    _warn_of_dropped([name for name in trains if name not in averages], "no discharge whose window lies in the signal")
     return window / rate, averages
+
+
+def _warn_of_dropped(names: list[str], lack: str) -> None:
+    if names:
+        more = f" and {len(names) - 20} more" if len(names) > 20 else ""
+        warn(f"units with {lack} are left out: {', '.join(names[:20])}{more}")
 
 
 def _agreement(true: Array, found: Array, tolerance_s: float, max_lag_s: float) -> tuple[int, float]:
@@ -81,9 +103,10 @@ def score(
     or where another given unit fits the same true one better, which `duplicate_of` then names.
     """
     require_between(tolerance_ms=(tolerance_ms, 0, 100), max_lag_ms=(max_lag_ms, 0, 1000))
-    found, truth = trains_of(spikes, recording), recording.discharges
-    if not found:
+    trains, truth = trains_of(spikes, recording), recording.discharges
+    if not (found := {name: times for name, times in trains.items() if len(times)}):
         raise InputError("the decomposition holds no discharge")
+    _warn_of_dropped([name for name in trains if name not in found], "no discharge")
     pairs = np.array(
         [[_agreement(t, f, 1e-3 * tolerance_ms, 1e-3 * max_lag_ms) for t in truth] for f in found.values()]
     )

@@ -1,13 +1,14 @@
 """Builds a library: shares out the stages, keeps each as it finishes, and joins them."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 from feemg.anatomy.tissues import point_source
 from feemg.building.joining import joined
 from feemg.building.parts import Finished, Parts
 from feemg.building.plan import Plan, make_plan
-from feemg.building.refining import further_stages
+from feemg.building.refining import Refiner
 from feemg.conductors.methods import conductor_for
 from feemg.conductors.problem import Conductor, Problem
 from feemg.conductors.ranks import Ranks, world
@@ -19,7 +20,7 @@ from feemg.library.library import Library, require_covered, require_match
 from feemg.scenario.model import Scenario
 from feemg.scenario.stages import listed_count
 from feemg.support.arrays import Array, arc_length
-from feemg.support.errors import InputError
+from feemg.support.errors import InputError, InUse
 from feemg.support.files import PathLike, require_free
 from feemg.support.progress import log, track
 from feemg.support.version import __version__
@@ -48,8 +49,8 @@ def stored_library(scenario: Scenario, file: Path | None, overwrite: bool) -> Li
         require_match(library, scenario, str(file), "choose another output, or replace it with --overwrite")
         if overwrite or not listed_count(scenario):  # its stages were chosen for another contraction
             require_covered(scenario, library._muscles)
-    except InputError:
-        if overwrite:
+    except InputError as failure:
+        if overwrite and not isinstance(failure, InUse):
             return None
         raise
     log.info("Reusing the library %s", file)
@@ -67,12 +68,12 @@ def solve_plan(plan: Plan, file: Path | None, ranks: Ranks, refine: bool = True)
     state = {"depth": plan.depth_mm, "version": __version__, "templates": repr(templates)}
     solver = _StageSolver(Parts(file, digest_of(identity_of(plan.scenario) | state)), ranks)
     plans, finished = [plan], solver.solve(plan, "Solving stages")
-    while True:
-        library = joined(plans, finished)
-        if not refine or not (stages := ranks.from_first(lambda: further_stages(plans, library))):  # noqa: B023
-            break
+    library = joined(plans, finished)
+    refiner = Refiner(plan)
+    while refine and (stages := ranks.from_first(partial(refiner.further_stages, plans, library))):
         plans.append(plan.further(stages))
         finished += solver.solve(plans[-1], "Solving stages between them")
+        library = joined(plans, finished)
     solver.close()
     if file:
         ranks.from_first(lambda: solver.parts.replace_by(library))

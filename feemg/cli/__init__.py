@@ -42,11 +42,14 @@ def _invoke(arguments: list[str], quiet: bool) -> None:
 
 
 def _under_mpi() -> int:
-    from feemg.conductors.ranks import end_all, world
+    from feemg.conductors.ranks import alone, end_all, world
 
     try:
-        if world().rank == 0 or (sys.argv[1:2] and sys.argv[1] in _COLLECTIVE and "--help" not in sys.argv):
+        if sys.argv[1:2] and sys.argv[1] in _COLLECTIVE and not {"--help", "-h"} & set(sys.argv):
             _invoke(sys.argv[1:], quiet=world().rank > 0)
+        elif world().rank == 0:
+            with alone():
+                _invoke(sys.argv[1:], quiet=False)
         world().wait()
     except (Exception, KeyboardInterrupt) as error:
         message, code = failure(error)

@@ -24,6 +24,11 @@ Percents = Annotated[
 ]
 Percent = Annotated[float | None, typer.Option("--length-percent", help="Fibre length against the relaxed one.")]
 Rate = Annotated[float, typer.Option(help="Sampling rate.")]
+StatedRate = Annotated[float | None, typer.Option("--sampling-hz", help="Of a measured file that states none.")]
+Unit = Annotated[str | None, typer.Option(help='Of a measured file that states none: V, mV, uV, or as "0.195 uV".')]
+ChannelNames = Annotated[
+    str | None, typer.Option("--channels", help="Names, patterns with *, or numbers from 1, as A,B or 1-64.")
+]
 
 
 def _show_version(asked: bool) -> None:

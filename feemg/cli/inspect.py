@@ -6,7 +6,19 @@ from typing import Annotated, Any
 import typer
 
 import feemg
-from feemg.cli.app import Changes, LibraryFile, Output, Overwrite, ScenarioFile, app, library_from, scenario_from
+from feemg.cli.app import (
+    Changes,
+    ChannelNames,
+    LibraryFile,
+    Output,
+    Overwrite,
+    ScenarioFile,
+    StatedRate,
+    Unit,
+    app,
+    library_from,
+    scenario_from,
+)
 from feemg.cli.messages import print_table, wrote
 from feemg.support.errors import InputError
 from feemg.support.files import require_free, write_text
@@ -79,8 +91,24 @@ def check(
 
 
 @app.command()
-def info(file: Annotated[Path, typer.Argument(help="A library, a recording, or a run's folder.")]) -> None:
-    """Describe a library or a recording."""
+def info(
+    file: Annotated[Path, typer.Argument(help="A library, a recording, a run's folder, or a measured signal.")],
+    sampling_hz: StatedRate = None,
+    unit: Unit = None,
+    channels: ChannelNames = None,
+) -> None:
+    """Describe a library, a recording or a measured signal."""
+    from feemg.measured.reading import is_measured, measured
+
+    if is_measured(file):
+        signals = measured(file, sampling_hz, unit, channels)[0]
+        print(signals.understood)
+        print_table({"channel": signals.channels.names, "rms_uv": feemg.analyse(signals)["rms_uv"]})
+    else:
+        _describe_stored(file)
+
+
+def _describe_stored(file: Path) -> None:
     from feemg.support import hdf5
 
     file = file / "recording.h5" if file.is_dir() else file

@@ -8,12 +8,15 @@ import typer
 import feemg
 from feemg.cli.app import (
     Changes,
+    ChannelNames,
     Length,
     LibraryFile,
     MaybeOutput,
     Output,
     Overwrite,
     RecordingFile,
+    StatedRate,
+    Unit,
     app,
     library_from,
     scenario_from,
@@ -27,7 +30,7 @@ Measure = Literal["features", "instantaneous", "velocity", "innervation", "avera
 
 @app.command()
 def analyse(
-    file: Annotated[Path, typer.Argument(help="recording.h5, EDF, BDF, or CSV in microvolts.")],
+    file: Annotated[Path, typer.Argument(help="A recording, or a measured signal in any usual format.")],
     output: MaybeOutput = None,
     measure: Annotated[Measure, typer.Option(help="What to compute.")] = "features",
     montage: Annotated[
@@ -37,9 +40,11 @@ def analyse(
     step_s: Annotated[float | None, typer.Option(help="From one window to the next; else its length.")] = None,
     band_hz: Annotated[tuple[float, float] | None, typer.Option(help="Band-pass first, without delay.")] = None,
     spikes: Annotated[
-        Path | None, typer.Option(help="Averages: CSV of unit and time_s; else the true discharges.")
+        Path | None, typer.Option(help="Averages: CSV of unit and time_s; else the file's own discharges.")
     ] = None,
-    sampling_hz: Annotated[float | None, typer.Option(help="Of a CSV without time_s.")] = None,
+    sampling_hz: StatedRate = None,
+    unit: Unit = None,
+    channels: ChannelNames = None,
     grid: Annotated[str | None, typer.Option(help="Of measured channels: a product's name, or ROWSxCOLUMNS.")] = None,
     spacing_mm: Annotated[float | None, typer.Option(help="Of a grid given as ROWSxCOLUMNS.")] = None,
     overwrite: Overwrite = False,
@@ -51,7 +56,9 @@ def analyse(
         require_free(output, overwrite)
     if measure != "features" and (window_s or step_s):
         raise InputError(f"--window-s and --step-s apply to features, not to --measure {measure}")
-    given = feemg.read_signals(file, sampling_hz=sampling_hz, grid=grid, spacing_mm=spacing_mm)
+    given = feemg.read_signals(
+        file, sampling_hz=sampling_hz, grid=grid, spacing_mm=spacing_mm, unit=unit, channels=channels
+    )
     signals = band_passed(given, band_hz)
     if measure in ("velocity", "innervation"):
         compute = feemg.conduction_velocity if measure == "velocity" else feemg.innervation_zone
@@ -65,10 +72,15 @@ def analyse(
         deliver({"time_s": signals.time_s} | dict(zip(signals.channels.names, frequencies, strict=True)), output)
     elif spikes:
         deliver(_averages(signals, spikes), output)
-    elif isinstance(given, feemg.Recording):
-        deliver(_averages(signals, given.discharges), output)
+    elif trains := _own_discharges(file, given):
+        deliver(_averages(signals, trains), output)
     else:
         raise InputError("--measure averages needs discharges; give --spikes, a CSV of unit and time_s")
+
+
+def _own_discharges(file: Path, signals: "feemg.Signals") -> dict[int, Any]:
+    source = signals if isinstance(signals, feemg.Measurement | feemg.Recording) else feemg.read_recording(file)
+    return {unit: times for unit, times in enumerate(source.discharges) if len(times)}
 
 
 def _averages(signals: "feemg.Signals", spikes: Any) -> dict[str, Any]:
@@ -99,13 +111,18 @@ def score(
 @app.command()
 def export(
     recording: RecordingFile,
-    format: Annotated[str, typer.Option(help="bids, bdf, edf, openhdemg, mat, csv or npz.")],
     output: Output,
+    format: Annotated[
+        str | None, typer.Option(help="bids, bdf, edf, openhdemg, mat, csv or npz; else by the output's suffix.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a recording and its true discharges for other tools."""
+    from feemg.export.formats import format_of
+
+    format = format_of(format, output)
     feemg.export_recording(feemg.read_recording(recording), format, output, overwrite=overwrite)
-    wrote(output, *[output.with_name(f"{output.stem}_spikes.csv")] * (format.lower() == "csv"))
+    wrote(output, *[output.with_name(f"{output.stem}_spikes.csv")] * (format == "csv"))
 
 
 @app.command()

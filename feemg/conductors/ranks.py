@@ -3,7 +3,8 @@
 import contextlib
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
@@ -12,6 +13,7 @@ from feemg.support.interrupts import restore_signals
 from feemg.support.threads import launched_by_mpi
 
 _PATIENCE_S = 2.0
+_is_alone = ContextVar("is_alone", default=False)
 
 
 @cache
@@ -30,8 +32,9 @@ def mpi() -> Any:
 
 def missing_solver(failure: Exception) -> ComputeError:
     return ComputeError(
-        f"the finite-element software does not load ({failure}); install fenics-dolfinx (see environment.yml), "
-        "or use a stored library or a closed-form solver.method"
+        f"this needs the finite-element software DOLFINx, which does not load ({failure}). On Windows, run feemg in "
+        "WSL; on macOS or ARM, take fenics-dolfinx from conda-forge (see environment.yml). Or build the library "
+        "elsewhere and give it with --library, or use a cylinder with a closed-form solver.method"
     )
 
 
@@ -81,11 +84,26 @@ class Ranks:
         return team, Ranks(self._comm.Split(team, self.rank) if self._comm else None)
 
 
-@cache
 def world() -> Ranks:
-    if not launched_by_mpi():
-        return Ranks()
+    return _everyone() if launched_by_mpi() and not _is_alone.get() else Ranks()
+
+
+@contextlib.contextmanager
+def alone() -> Iterator[None]:
+    """For work that one rank does while the others wait: within it, the world is this rank."""
+    token = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(token)
+
+
+@cache
+def _everyone() -> Ranks:
     _alarm()
+    with contextlib.suppress(ImportError):
+        from petsc4py import PETSc  # noqa: F401  (it starts on all ranks together, or waits for ever)
+    restore_signals()
     return Ranks(mpi().COMM_WORLD)
 
 

@@ -5,9 +5,8 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from feemg.export.edf import labels_for, write_to
+from feemg.export.bids_channels import channels_table, electrodes_table, hardware_filters, reference_of
+from feemg.export.edf import write_to
 from feemg.export.truth import spike_table
 from feemg.recording.recording import Recording
 from feemg.support.errors import InputError
@@ -39,7 +38,7 @@ def write_bids(recording: Recording, path: PathLike, overwrite: bool) -> None:
 
 
 def _fill(recording: Recording, root: Path) -> None:
-    scenario, channels, rate = recording.scenario, recording.channels, recording.sampling_hz
+    scenario, rate = recording.scenario, recording.sampling_hz
 
     def table(name: str, columns: dict[str, Any]) -> None:
         write_rows(root / name, list(columns), zip(*columns.values(), strict=True), "\t")
@@ -48,42 +47,31 @@ def _fill(recording: Recording, root: Path) -> None:
         (root / name).write_text(json.dumps(fields, indent=2) + "\n", encoding="utf-8")
 
     written = write_to(recording, root / f"{_RUN}_emg.bdf", 24, annotate=False)
-    labels, count, reference = labels_for(channels.names), len(channels), scenario.recording.reference
     sidecar(
         f"{_RUN}_emg.json",
         TaskName="contraction",
         EMGPlacementScheme="Other",
         EMGPlacementSchemeDescription="Simulated: the contacts lie at the coordinates of the electrodes table.",
-        EMGReference="The mean over the limb's two end faces" if reference == "ends" else reference,
+        EMGReference=reference_of(recording),
         SamplingFrequency=rate,
         PowerLineFrequency=scenario.amplifier.mains_hz if scenario.amplifier.mains_uv else "n/a",
         RecordingType="continuous",
         RecordingDuration=written / rate,
+        HardwareFilters=hardware_filters(scenario.amplifier),
         SoftwareFilters="n/a",
-        EMGChannelCount=count,
+        EMGChannelCount=len(recording.channels),
     )
-    dead = scenario.amplifier.dead_channels or ()
-    status = ["bad" if name in dead else "good" for name in channels.names]
-    table(
-        f"{_RUN}_channels.tsv",
-        {
-            "name": labels,
-            "type": ["EMG"] * count,
-            "units": ["uV"] * count,
-            "description": channels.names,
-            "status": status,
-        },
-    )
-    table(
-        "sub-01/emg/sub-01_electrodes.tsv",
-        {"name": labels, **dict(zip("xyz", np.round(channels.position_mm, 4).T, strict=True))},
-    )
-    sidecar(
-        "sub-01/emg/sub-01_coordsystem.json",
-        EMGCoordinateSystem="Other",
-        EMGCoordinateSystemDescription="The model's frame in its first stage; built-in shapes lie along z.",
-        EMGCoordinateUnits="mm",
-    )
+    table(f"{_RUN}_channels.tsv", channels_table(recording))
+    places = {"row": "Along the muscle, from 1", "column": "Across the muscle, from 1"}
+    sidecar(f"{_RUN}_channels.json", **{name: {"Description": text} for name, text in places.items()})
+    if electrodes := electrodes_table(recording):
+        table("sub-01/emg/sub-01_electrodes.tsv", electrodes)
+        sidecar(
+            "sub-01/emg/sub-01_coordsystem.json",
+            EMGCoordinateSystem="Other",
+            EMGCoordinateSystemDescription="The model's frame in its first stage; built-in shapes lie along z.",
+            EMGCoordinateUnits="mm",
+        )
     spikes = spike_table(recording)
     events = {
         "onset": spikes["time_s"],

@@ -3,17 +3,16 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
-import edfio
 import numpy as np
 
-from feemg.analysis.measured import PADDING
+from feemg.export.edf_file import Channel, Note, record_samples, write_edf_file
 from feemg.export.truth import spike_table
+from feemg.measured.edf import PADDING
 from feemg.recording.recording import Recording
-from feemg.support.errors import bad_value, warn
+from feemg.recording.writing import spans
+from feemg.support.errors import warn
 from feemg.support.files import PathLike, atomic, require_free
 
 
@@ -21,6 +20,7 @@ def labels_for(names: Sequence[str]) -> list[str]:
     """Unique, of at most 16 ASCII characters, and safe in a spreadsheet. Names that already are stay as they are."""
     plain = [unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode() for name in names]
     plain = [re.sub(r"^[=+\-@'\s]+|\"", "", name).strip() for name in plain]
+    plain = [re.sub("(?<=DF) (?=Annotations)", "_", name) for name in plain]  # the format's own label
     kept = {name for name, own in zip(names, plain, strict=True) if name == own and len(name) <= 16}
     labels: list[str] = []
     for number, (name, own) in enumerate(zip(names, plain, strict=True), 1):
@@ -31,51 +31,31 @@ def labels_for(names: Sequence[str]) -> list[str]:
     return labels
 
 
-def record_samples(samples: int, sampling_hz: float) -> int:
-    """The length of a data record that needs the least padding, among those whose duration fits the header exactly."""
-    rate = Fraction(str(sampling_hz))
-    fits = [n for n in range(1, int(10 * sampling_hz) + 1) if (n / rate * 10**6).denominator == 1 and n / rate >= 0.001]
-    fits = [n for n in fits if len(str(n / sampling_hz)) <= 8 and n / (n / sampling_hz) == sampling_hz]
-    if not fits:
-        raise bad_value("recording.sampling_hz", sampling_hz, "EDF and BDF cannot state this rate; export npz or csv")
-    return min([n for n in fits if n <= sampling_hz] or fits, key=lambda n: (-samples % n, -n))
-
-
 def write_to(recording: Recording, file: Path, bits: int, annotate: bool) -> int:
     """Returns the number of samples written, padding included."""
     rate, samples, names = recording.sampling_hz, recording._samples, recording.channels.names
-    record, labels = record_samples(samples, rate), labels_for(names)
-    padding, notes = -samples % record, []
-    if annotate:
-        spikes = spike_table(recording)
-        notes = [
-            edfio.EdfAnnotation(round(t, 9), None, f"unit {u}")
-            for u, t in zip(spikes["unit"], spikes["time_s"].tolist(), strict=True)
-        ]
-    if padding:
+    spikes = spike_table(recording)
+    notes = [
+        Note(time, f"unit {unit}") for unit, time in zip(spikes["unit"], spikes["time_s"], strict=True) if annotate
+    ]
+    record, labels = record_samples(samples, rate, len(names) * bits // 8, notes), labels_for(names)
+    if padding := -samples % record:
         warn(f"{padding} zero samples fill the last data record; the annotation {PADDING} marks them")
-        notes.append(edfio.EdfAnnotation(samples / rate, padding / rate, PADDING))
+        notes.append(Note(samples / rate, PADDING, padding / rate))
     if labels != list(names):
         name, label = next(pair for pair in zip(names, labels, strict=True) if pair[0] != pair[1])
         warn(f"labels hold 16 ASCII characters, so some names were changed, in order: {name} is now {label}")
-    kinds: Any = (edfio.Edf, edfio.EdfSignal) if bits == 16 else (edfio.Bdf, edfio.BdfSignal)
-    top, signals = 2 ** (bits - 1) - 1, []
-    for name, label, trace in zip(names, labels, recording.emg_uv.T, strict=True):
-        # Each channel gets its own range, for the finest steps; being symmetric, it holds zero exactly.
-        limit = max(float(f"{1.001 * np.abs(trace).max():.4g}"), 0.1)
-        signals.append(
-            kinds[1](
-                np.pad(trace.astype(float), (0, padding)),
-                rate,
-                label=label,
-                transducer_type=name.encode("ascii", "backslashreplace").decode()[:80],
-                physical_dimension="uV",
-                physical_range=(-limit, limit),
-                digital_range=(-top, top),
-            )
-        )
-    with atomic(file) as draft:
-        kinds[0](signals, data_record_duration=record / rate, annotations=notes).write(draft)
+    amplifier = recording.scenario.amplifier
+    edges = {"HP": amplifier.highpass_hz, "LP": amplifier.lowpass_hz, "N": amplifier.notch_hz}
+    filters = " ".join(f"{kind}:{edge:g}Hz" for kind, edge in edges.items() if edge)
+    # Each channel gets its own range, for the finest steps; being symmetric, it holds zero exactly.
+    peaks = np.max([np.abs(recording._rows(*span)).max(axis=0) for span in spans(samples)], axis=0)
+    channels = [
+        Channel(label, name.encode("ascii", "backslashreplace").decode(), filters, float(peak))
+        for name, label, peak in zip(names, labels, peaks, strict=True)
+    ]
+    with atomic(file) as draft, draft.open("wb") as stream:
+        write_edf_file(stream, channels, recording._rows, ((samples + padding) // record, record), rate, bits, notes)
     return samples + padding
 
 

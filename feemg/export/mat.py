@@ -1,4 +1,4 @@
-"""MATLAB's format, with the `signal` struct that MUedit takes."""
+"""MATLAB's format, with the `signal` struct that MUedit decomposes, and the true discharges apart from it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,42 +6,52 @@ from typing import Any
 import numpy as np
 from scipy.io import savemat
 
-from feemg.export.truth import pulse_trains, samples_by_unit
+from feemg.export.truth import samples_by_unit
 from feemg.recording.recording import Recording
 from feemg.support.arrays import Array
-from feemg.support.errors import InputError
+from feemg.support.errors import InputError, warn
 from feemg.support.files import PathLike, atomic, require_free
 
 
-def _cells(items: Sequence[Any], rows: int = 1) -> Array:
+def _cells(items: Sequence[Any]) -> Array:
     cells = np.empty(len(items), dtype=object)
     for k, item in enumerate(items):
         cells[k] = item
-    return cells.reshape(rows, len(items) // rows)
+    return cells.reshape(1, -1)
 
 
 def write_mat(recording: Recording, path: PathLike, overwrite: bool) -> None:
     file, channels, trains = require_free(path, overwrite), recording.channels, samples_by_unit(recording)
     grids = list(dict.fromkeys(channels.grids))
-    if (size := 8e-9 * recording._samples * (len(channels) + len(grids) * len(trains))) > 2:
+    if (size := 8e-9 * recording._samples * (len(channels) + 2)) > 2:
         raise InputError(f"the .mat file would hold {size:.1f} GB, and the format takes 2; export bdf or npz")
-    products = {electrode.name: electrode.product for electrode in recording.scenario.electrodes}
-    is_monopolar = recording._montage == "mono"
-    force = recording.force_percent.astype(float)
+    electrodes = {electrode.name: electrode for electrode in recording.scenario.electrodes}
+    products = [(electrodes[grid].product or "").upper() * (recording._montage == "mono") for grid in grids]
+    if not all(products):
+        warn("MUedit looks a grid up by its product's name; set electrodes.product, and record monopolar signals")
+    members = [np.flatnonzero(np.array(channels.grids) == grid) for grid in grids]
     signal = {
         "data": recording.emg_uv.T.astype(float),
         "fsamp": recording.sampling_hz,
         "nChan": float(len(channels)),
         "ngrid": float(len(grids)),
-        "gridname": _cells([(is_monopolar and (products[grid] or "").upper()) or grid for grid in grids]),
-        "muscle": _cells([recording.muscle_names[0]] * len(grids)),
-        "target": recording.drive_percent.astype(float),
-        "path": force,
-        "Pulsetrain": _cells([pulse_trains(recording).astype(float)] * len(grids)),
-        "Dischargetimes": _cells([samples + 1.0 for samples in trains.values()] * len(grids), len(grids)),
-        "EMGmask": _cells([np.zeros((channels.grids.count(grid), 1)) for grid in grids]),
+        "gridname": _cells([product or grid for product, grid in zip(products, grids, strict=True)]),
+        "muscle": _cells([electrodes[grid].over or recording.muscle_names[0] for grid in grids]),
+        "target": np.where(np.isnan(recording.drive_percent), recording.force_percent, recording.drive_percent).astype(
+            float
+        ),
+        "path": recording.force_percent.astype(float),
+        "emgtype": np.array([2.0 if electrodes[grid].depth_mm else 1.0 for grid in grids]),
+        "IED": np.array([channels.spacing_mm[own[0]] for own in members]),
+        "coordinates": _cells([np.column_stack([channels.row[own], channels.column[own]]) + 1 for own in members]),
+        "EMGmask": _cells([np.zeros((len(own), 1)) for own in members]),
         "channels": _cells(channels.names),
-        "unit_ids": np.array(list(trains), dtype=float),
+        "unit": "uV",
     }
+    truth = {
+        "Dischargetimes": _cells([own + 1.0 for own in trains.values()]),
+        "unit_ids": np.array(list(trains), float),
+    }
+    parameters = {"pathname": "", "filename": file.name, "ref_exist": 1.0, "checkEMG": 0.0}
     with atomic(file) as draft, draft.open("wb") as stream:
-        savemat(stream, {"signal": signal}, do_compression=True)
+        savemat(stream, {"signal": signal, "parameters": parameters, "truth": truth}, do_compression=True)

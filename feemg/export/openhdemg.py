@@ -19,6 +19,8 @@ def _frame(values: Array) -> dict[str, Any]:
 
 def write_openhdemg(recording: Recording, path: PathLike, overwrite: bool) -> None:
     file, trains, pulses = require_free(path, overwrite), samples_by_unit(recording), pulse_trains(recording).T
+    # openhdemg leaves EXTRAS alone when it sorts or deletes units, so each row tells its train by what that holds.
+    identities = np.reshape([(unit, own[0], own[-1], len(own)) for unit, own in trains.items()], (-1, 4))
     content = {
         "SOURCE": "CUSTOMCSV",
         "FILENAME": file.name,
@@ -32,7 +34,7 @@ def write_openhdemg(recording: Recording, path: PathLike, overwrite: bool) -> No
         "EMG_LENGTH": recording._samples,
         "NUMBER_OF_MUS": len(trains),
         "BINARY_MUS_FIRING": _frame(pulses),
-        "EXTRAS": _frame(np.array(list(trains))[:, None]) | {"columns": ["unit"]},
+        "EXTRAS": _frame(identities) | {"columns": ["unit", "first_sample", "last_sample", "discharges"]},
     }
     with atomic(file) as draft, gzip.open(draft, "wt", encoding="utf-8", compresslevel=4) as stream:
         json.dump({name: json.dumps(value) for name, value in content.items()}, stream)

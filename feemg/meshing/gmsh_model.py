@@ -11,11 +11,38 @@ from feemg.support.errors import ComputeError
 from feemg.support.interrupts import restore_signals
 
 QUAD9 = 10
+# Gmsh's options are global. These are its defaults for all that feemg sets, or that would change its meshes.
+_DEFAULTS = {
+    "Algorithm": 6,
+    "Binary": 0,
+    "ElementOrder": 1,
+    "MeshSizeExtendFromBoundary": 1,
+    "MeshSizeFactor": 1,
+    "MeshSizeFromCurvature": 0,
+    "MeshSizeFromPoints": 1,
+    "MeshSizeMax": 1e22,
+    "MeshSizeMin": 0,
+    "MshFileVersion": 4.1,
+    "RandomFactor": 1e-9,
+    "RandomSeed": 1,
+    "RecombinationAlgorithm": 1,
+    "RecombineAll": 0,
+    "SaveAll": 0,
+    "ScalingFactor": 1,
+    "SecondOrderIncomplete": 0,
+    "SecondOrderLinear": 0,
+    "Smoothing": 1,
+    "SubdivisionAlgorithm": 0,
+}
+_OPTIONS = {f"Mesh.{name}": value for name, value in _DEFAULTS.items()} | {
+    "General.Terminal": 0,
+    "General.AbortOnError": 2,
+}
 
 
 @contextmanager
 def gmsh_model() -> Iterator[Any]:
-    """The `gmsh` module with a fresh, silent model. A caller's own Gmsh session is left running."""
+    """The `gmsh` module with a fresh, silent model. A caller's own Gmsh session is left as it was."""
     try:
         import gmsh
     except (ImportError, OSError) as failure:
@@ -27,15 +54,24 @@ def gmsh_model() -> Iterator[Any]:
     if ours:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
         restore_signals()
-    gmsh.option.setNumber("General.Terminal", 0)
+    current, views = gmsh.model.getCurrent(), set(gmsh.view.getTags())
+    before = {name: gmsh.option.getNumber(name) for name in _OPTIONS}
+    for name, value in _OPTIONS.items():
+        gmsh.option.setNumber(name, value)
     gmsh.model.add("feemg")
     try:
         yield gmsh
     finally:
-        gmsh.model.remove()
         if ours:
             gmsh.finalize()
             restore_signals()
+        else:
+            for view in set(gmsh.view.getTags()) - views:
+                gmsh.view.remove(view)
+            gmsh.model.remove()
+            gmsh.model.setCurrent(current)
+            for name, value in before.items():
+                gmsh.option.setNumber(name, value)
 
 
 def nodes_by_tag(gmsh: Any) -> Array:

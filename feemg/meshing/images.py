@@ -150,7 +150,7 @@ def _nrrd(file: Path) -> Image:
     except InputError:
         raise
     except (nrrd.NRRDError, OSError, ValueError, KeyError, EOFError, StopIteration, zlib.error) as failure:
-        if "Size of the data" in str(failure) or "multiple of element size" in str(failure):
+        if re.search(r"Size of the data.*: \d+-\d+=\d|multiple of element size", str(failure)):
             raise _truncated(file) from None
         raise InputError(f"{file} is damaged or not an NRRD image ({failure})") from None
     if "space directions" in header:

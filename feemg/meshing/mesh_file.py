@@ -9,8 +9,9 @@ from feemg.anatomy.tissues import Tissue
 from feemg.meshing.facets import Surface
 from feemg.meshing.gmsh_model import compacted
 from feemg.meshing.mesh import Mesh
-from feemg.meshing.reading import RawMesh, Tag, read_raw
 from feemg.meshing.tagged import components, group, tagged_mesh
+from feemg.meshing.volumes.raw import RawMesh, Tag
+from feemg.meshing.volumes.reading import read_raw
 from feemg.scenario.conductor import Anatomy
 from feemg.support.arrays import Array, unit_vectors
 from feemg.support.errors import InputError, bad_value, suggest

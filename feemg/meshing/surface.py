@@ -1,6 +1,7 @@
 """Reads a muscle's surface and slices it along its axis."""
 
 import logging
+from contextlib import suppress
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,10 @@ import trimesh
 from feemg.anatomy.body import Postures, of_one_muscle
 from feemg.anatomy.outlines import ray_hits
 from feemg.anatomy.sliced import Sliced, Slices
+from feemg.meshing.endings import lacks_its_end
 from feemg.meshing.slicing import outlines_at
 from feemg.meshing.units import MM_PER_UNIT, require_plausible_size
+from feemg.meshing.volumes.through_vtk import read_with_vtk
 from feemg.scenario.conductor import Anatomy
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array
@@ -87,15 +90,11 @@ def closed_surface(file: Path, unit: str, may_pinch: bool = False) -> Any:
     if existing_file(file).suffix.lower() not in SURFACE_SUFFIXES:
         raise InputError(f"{file}: a surface must be STL, PLY or OBJ")
     require_within("GB in a table or mesh file", file.stat().st_size / 1e9, f"decimate {file}")
-    logging.getLogger("trimesh").setLevel(logging.CRITICAL)
-    try:
-        loaded = trimesh.load_mesh(file, process=False, skip_materials=True)
-        surface = trimesh.Trimesh(loaded.vertices * MM_PER_UNIT[unit], loaded.faces)
-        surface.update_faces(np.all(surface.faces != np.roll(surface.faces, 1, axis=1), axis=1))
-    except Exception as failure:  # each of its readers fails in its own way
-        raise InputError(f"{file} is truncated or not a surface ({failure}); export it again") from None
-    if len(surface.faces) < 4:
-        raise InputError(f"{file} is truncated or holds no triangles; export it again")
+    if ending := lacks_its_end(file, file.suffix.lower()):
+        raise InputError(f"{file} is truncated: {ending}; export it again")
+    vertices, faces = _triangles(file)
+    surface = trimesh.Trimesh(vertices * MM_PER_UNIT[unit], faces)
+    surface.update_faces(np.all(surface.faces != np.roll(surface.faces, 1, axis=1), axis=1))
     edges, uses = np.unique(surface.edges_sorted, axis=0, return_counts=True)
     is_crowded = (uses > 2) & ((uses % 2 == 1) | (not may_pinch))
     for wrong, fault in ((uses == 1, "border a hole"), (is_crowded, "are non-manifold (shared by over two triangles)")):
@@ -105,6 +104,22 @@ def closed_surface(file: Path, unit: str, may_pinch: bool = False) -> Any:
                 f"{file}: {wrong.sum()} edges {fault}, the first at {where}; repair it to one closed surface"
             )
     return surface
+
+
+def _triangles(file: Path) -> tuple[Array, Array]:
+    logging.getLogger("trimesh").setLevel(logging.CRITICAL)
+    cause = "it holds no triangles"
+    try:
+        loaded = trimesh.load_mesh(file, process=False, skip_materials=True)
+        if len(loaded.faces) >= 4 and loaded.faces.max() < len(loaded.vertices):
+            return loaded.vertices, loaded.faces
+    except Exception as failure:  # each of its readers fails in its own way
+        cause = str(failure)
+    if file.suffix.lower() == ".ply":  # trimesh takes all polygons of a binary one to be alike
+        with suppress(ValueError, OSError):
+            if (found := read_with_vtk(file).triangulate()).n_cells >= 4:
+                return np.asarray(found.points, dtype=float), found.regular_faces
+    raise InputError(f"{file} cannot be read as a {file.suffix} surface ({cause})")
 
 
 def _principal_frame(surface: Any) -> tuple[Array, Array]:

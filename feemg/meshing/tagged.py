@@ -1,5 +1,6 @@
 """Gives each cell of a user's mesh its tissue, and refuses meshes that cannot be solved."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from feemg.anatomy.tissues import Tissue
 from feemg.meshing.mesh import Mesh
-from feemg.meshing.reading import RawMesh, Tag
 from feemg.meshing.units import MM_PER_UNIT, require_plausible_size
+from feemg.meshing.volumes.raw import RawMesh, Tag
 from feemg.scenario.conductor import Anatomy
 from feemg.support.arrays import Array
 from feemg.support.errors import InputError, bad_value, place, show
@@ -45,7 +46,7 @@ def tagged_mesh(raw: RawMesh, anatomy: Anatomy, file: Path) -> Mesh:
     groups = np.bincount(np.concatenate(numbered), minlength=len(claims))
     refuse((copies[twin.ravel()] > 1) | (claims > 1) | (groups > 1), "are doubly tagged", "put each cell in one group")
     for tag, members in sorted(raw.volumes.items(), key=lambda item: isinstance(item[0], int)):
-        if tag != 0 and not claims[members].all():
+        if tag != 0 and not claims[members].all() and not _is_gmshs_own(tag, raw):
             raise InputError(f"{file}: the tag {show(tag)} has no tissue; add it to a key of [anatomy.tissues]")
     refuse(claims == 0, "are untagged", "put every volume in a physical group")
     if not np.any(tissue == Tissue.MUSCLE):
@@ -57,6 +58,12 @@ def tagged_mesh(raw: RawMesh, anatomy: Anatomy, file: Path) -> Mesh:
     remedy = f"fuse the {count} parts so that they share their faces (in Gmsh: BooleanFragments)"
     refuse(part != np.bincount(part).argmax(), "are disconnected from the rest", remedy)
     return mesh
+
+
+def _is_gmshs_own(tag: Tag, raw: RawMesh) -> bool:
+    """Into an Abaqus file it writes a set for each volume, beside the user's groups."""
+    names = [name for name in raw.volumes if not re.fullmatch(r"Volume\d+", str(name))]
+    return bool(names) and tag not in names
 
 
 def _tissues(raw: RawMesh, anatomy: Anatomy, file: Path) -> tuple[Array, Array]:

@@ -50,8 +50,9 @@ class Chain:
         recording, self._done = scenario.recording, 0
         self._rate = rate = recording.sampling_hz
         self._dead = dead_channels(scenario, channels)
-        self._random = stream(scenario.seed, "noise")
-        self._phases = stream(scenario.seed, "mains").uniform(0, 2 * np.pi, len(amplifier.mains_uv or ()))
+        own = () if recording.noise_seed is None else (recording.noise_seed,)
+        self._random = stream(scenario.seed, "noise", *own)
+        self._phases = stream(scenario.seed, "mains", *own).uniform(0, 2 * np.pi, len(amplifier.mains_uv or ()))
         by_ratio = 0.0 if recording.snr_db is None else clean_rms_uv * 10 ** (-recording.snr_db / 20)
         self.noise_rms_uv = recording.noise_rms_uv or by_ratio
         sections, settle = _colouring(recording.noise_exponent, rate), int(2 * rate / _COLOUR_FROM_HZ)

@@ -126,9 +126,12 @@ def _action(scenario: Scenario, muscle: int, bundle: Bundle, course: Course, dur
     time, drive = with_common_drive(
         pool_of(scenario, muscle), time, drive, stream(scenario.seed, "common drive", stream_number(scenario, muscle))
     )
-    given = contraction_of(scenario, muscle).discharges
+    contraction = contraction_of(scenario, muscle)
+    given = contraction.discharges
     trains = _read_discharges(given, len(pool), duration_s) if given else pool.discharges(time, drive)
-    if drive.any() and not any(map(len, trains)):
+    if given and not (contraction.drive_percent or contraction.force_percent or contraction.file):
+        drive = np.full(len(time), np.nan)  # no drive made these discharges
+    elif drive.any() and not any(map(len, trains)):
         warn(f"no unit of {bundle.name} fires: its drive reaches only {drive.max():.3g} % of the maximum")
     last_sample = (round(duration_s * scenario.recording.sampling_hz) - 0.5) / scenario.recording.sampling_hz
     return Action(

@@ -27,6 +27,10 @@ class Recording(Signals):
         with hdf5.opened(source, "recording") as file:
             self.scenario = stored_scenario(file.attrs["scenario"])
             self.channels, self._montage = Channels.read(file), montage_name(self.scenario.recording.montage)
+            is_derived = self._montage != "mono"
+            self._contacts = (
+                Channels.read(file["contacts"]) if "contacts" in file else None if is_derived else self.channels
+            )
             self.sampling_hz, self._samples = float(file["emg"].attrs["sampling_hz"]), len(file["emg"])
             muscles = [file[f"muscles/{k}"] for k in range(len(file["muscles"]))]
             self.muscle_names: tuple[str, ...] = tuple(muscle.attrs["name"] for muscle in muscles)

@@ -16,8 +16,16 @@ class Signals:
     """EMG in µV as (sample, channel), with its sampling rate and channels."""
 
     _montage = "mono"  # the spatial filter that it has passed
+    start_s = 0.0  # the time of the first sample
 
-    def __init__(self, emg_uv: ArrayLike, sampling_hz: float, channels: Channels | Sequence[str] | None = None) -> None:
+    def __init__(
+        self,
+        emg_uv: ArrayLike,
+        sampling_hz: float,
+        channels: Channels | Sequence[str] | None = None,
+        *,
+        start_s: float = 0.0,
+    ) -> None:
         values = np.asarray(emg_uv)
         self._emg = values = (values[:, None] if values.ndim == 1 else values).astype(
             np.result_type(values, np.float32)
@@ -37,6 +45,7 @@ class Signals:
             sample, channel = gaps[0]
             raise InputError(f"{channels.names[channel]} has a gap at {sample / sampling_hz:g} s; cut the signal there")
         self.sampling_hz, self.channels, self._samples = float(sampling_hz), channels, len(values)
+        self.start_s = float(start_s)
 
     def __repr__(self) -> str:
         return (
@@ -53,23 +62,33 @@ class Signals:
 
     @property
     def time_s(self) -> Array:
-        return np.arange(self._samples) / self.sampling_hz
+        return self.start_s + np.arange(self._samples) / self.sampling_hz
 
     def _rows(self, start: int, stop: int) -> Array:
         return self.emg_uv[start:stop]
 
     def between(self, start_s: float, stop_s: float) -> "Signals":
         """A stretch of it, whose time starts at 0. From a recording on disk, only this much is read."""
-        start, stop = round(start_s * self.sampling_hz), min(round(stop_s * self.sampling_hz), self._samples)
+        origin = self._origin_for(np.array([start_s, stop_s]))
+        start, stop = (round((time - origin) * self.sampling_hz) for time in (start_s, stop_s))
+        start, stop = max(start, 0) if start_s >= 0 else start, min(stop, self._samples)
         if not 0 <= start < stop - 1:
-            raise InputError(
-                f"{start_s:g} to {stop_s:g} s is no stretch of the signal, which lasts {self.duration_s:g} s"
-            )
-        return self._like(self._rows(start, stop))
+            span = f"lasts {self.duration_s:g} s" + f" from {self.start_s:g} s" * bool(self.start_s)
+            raise InputError(f"{start_s:g} to {stop_s:g} s is no stretch of the signal, which {span}")
+        stretch = self._like(self._rows(start, stop))
+        stretch.start_s = 0.0
+        return stretch
+
+    def _origin_for(self, times_s: Array) -> float:
+        """Where these times have the first sample: at `start_s`, or at 0 if they all come before the clock starts."""
+        if not len(times_s) or not 0 <= times_s.min() <= times_s.max() <= self.start_s > 0:
+            return self.start_s
+        warn(f"the times all lie before the signal's clock starts at {self.start_s:g} s, so they count from there")
+        return 0.0
 
     def _like(self, emg_uv: Array, channels: Channels | None = None, montage: str | None = None) -> "Signals":
         """Other values at the same rate, with the same channels and montage unless given."""
-        other = Signals(emg_uv, self.sampling_hz, channels or self.channels)
+        other = Signals(emg_uv, self.sampling_hz, channels or self.channels, start_s=self.start_s)
         other._montage = montage or self._montage
         return other
 

@@ -36,6 +36,7 @@ def write_recording(protocol: Protocol, library: Library, target: hdf5.Source) -
     with hdf5.create(target, "recording", scenario.to_toml()) as file:
         file.attrs.update(method=library.method, solves=json.dumps(library._solves), between_stages=json.dumps(between))
         protocol.montage.channels.write(file)
+        library.channels.write(file.create_group("contacts"))
         _write_truth(file, protocol, trains)
         _write_signals(file, protocol, trains)
 

@@ -148,6 +148,9 @@ class Acquisition(Section):
     snr_db: Annotated[Number, Field(ge=-100, le=200)] | None = key(None, "Noise, against the RMS over all channels")
     noise_rms_uv: NonNegative | None = key(None, "Noise, in place of `snr_db`")
     noise_exponent: Annotated[Number, Field(ge=0, le=2)] = key(0.0, "Noise power falls as 1/f to this; 0 is white")
+    noise_seed: Annotated[Whole, Field(ge=0)] | None = key(
+        None, "Other noise and mains under the same `seed`; a sweep sets it for each run"
+    )
     split_muscles: bool = key(False, "Limb: also store each muscle's part of the signal")
 
 

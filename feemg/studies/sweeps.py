@@ -76,6 +76,16 @@ def _library_digest(scenario: Scenario) -> str:
     return digest_of(identity_of(scenario) | ({"lengths": ranges} if ranges else {}))
 
 
+def _run_of(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
+    """Its noise follows from its own values, so that no two runs share it, and adding runs changes none."""
+    run, varied = load_scenario(scenario, changes), {name: own for name, own in changes.items() if name != "seed"}
+    is_noisy = run.recording.noise_rms_uv or run.recording.snr_db is not None or run.amplifier.mains_uv
+    if not (varied and is_noisy) or run.recording.noise_seed is not None:
+        return run
+    digest = hashlib.sha256(json.dumps(varied, sort_keys=True, default=str).encode()).hexdigest()
+    return load_scenario(run, {"recording.noise_seed": int(digest[:12], 16)})
+
+
 def sweep(
     scenario: Scenario,
     folder: PathLike,
@@ -96,7 +106,7 @@ def sweep(
         raise InputError("every varied key needs at least one value")
     require_within("runs in a sweep", math.prod(map(len, grid.values())), "vary fewer keys, or split the sweep")
     points = list(itertools.product(*grid.values()))
-    scenarios = [load_scenario(scenario, dict(zip(grid, point, strict=True))) for point in points]
+    scenarios = [_run_of(scenario, dict(zip(grid, point, strict=True))) for point in points]
     library_names = [f"libraries/{_library_digest(each)}.h5" for each in scenarios]
     names = [_recording_name(*pair) for pair in zip(scenarios, library_names, strict=True)]
     runs = dict(zip(names, zip(library_names, scenarios, strict=True), strict=True))

@@ -9,6 +9,10 @@ class InputError(ValueError):
     """A setting, an argument or a file is wrong. The message names the cause and the remedy."""
 
 
+class InUse(InputError):
+    """A file is sound, but another program holds it."""
+
+
 class ComputeError(RuntimeError):
     """Valid input could not be computed: a failed solve, a bad mesh or missing software."""
 

@@ -7,7 +7,7 @@ import os
 import shutil
 import socket
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from feemg.support.errors import InputError, warn
@@ -57,7 +57,7 @@ def atomic(path: Path) -> Iterator[Path]:
     draft = path.with_name(f"{prefix}{os.getpid()}.part")
     try:
         yield draft
-        with draft.open("rb") as file:
+        with draft.open("r+b") as file:  # Windows syncs only a file that is open for writing
             os.fsync(file.fileno())
         draft.replace(path)
     finally:
@@ -97,25 +97,33 @@ def exclusive(folder: Path) -> Iterator[None]:
 
 
 def read_text(path: PathLike) -> str:
-    """Text with Unix line ends, from UTF-8, UTF-16 or UTF-32, or with a warning from Windows-1252."""
-    raw = existing_file(path).read_bytes()
-    try:
-        text = raw.decode(_encoding(raw))
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-        if "\0" not in text:
-            warn(f"{path} is not Unicode and was read as Windows-1252; save it as UTF-8 if names look wrong")
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file; save it as UTF-8 text")
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    """Text with Unix line ends."""
+    with existing_file(path).open(encoding=encoding_of(path), errors="replace") as stream:
+        return stream.read().lstrip("\ufeff").rstrip("\x1a")
 
 
-def _encoding(raw: bytes) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+def encoding_of(path: PathLike) -> str:
+    """UTF-8, UTF-16 or UTF-32, or with a warning Windows-1252."""
+    with existing_file(path).open("rb") as stream:
+        unicode = _unicode_form(stream.read(400))
+        for encoding in (unicode, "cp1252"):
+            stream.seek(0)
+            decoder = codecs.getincrementaldecoder(encoding)("strict" if encoding == unicode else "replace")
+            with suppress(UnicodeDecodeError):
+                while block := stream.read(1 << 22):
+                    if "\0" in decoder.decode(block):
+                        raise InputError(f"{path} is not a text file: it holds binary data")
+                break
+    if encoding != unicode:
+        warn(f"{path} is not Unicode and was read as Windows-1252; save it as UTF-8 if names look wrong")
+    return encoding
+
+
+def _unicode_form(head: bytes) -> str:
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
-    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    head = raw[:400]
     if head[1::2].count(0) > len(head) / 4:
         return "utf-16-le"
     return "utf-16-be" if head[::2].count(0) > len(head) / 4 else "utf-8"

@@ -1,6 +1,7 @@
 """What the library's and the recording's files have in common."""
 
 import io
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -8,11 +9,12 @@ from typing import Any
 
 import h5py
 
-from feemg.support.errors import InputError
+from feemg.support.errors import InputError, InUse
 from feemg.support.files import atomic, existing_file
 from feemg.support.version import __version__
 
 FORMAT_VERSIONS = {"library": 2, "recording": 2}
+_SUPERBLOCK_BYTES = 96
 
 type Group = Any
 type Source = Path | io.BytesIO
@@ -75,7 +77,7 @@ def opened(source: Source, kind: str) -> Iterator[Group]:
     if isinstance(source, Path):
         with existing_file(source).open("rb") as stream:
             if not b"\x89HDF".startswith(stream.read(4)):
-                raise InputError(f"{source} is damaged or not an HDF5 file; give the {kind}.h5 that feemg wrote")
+                raise InputError(f"{source} is not an HDF5 file; give the {kind}.h5 that feemg wrote")
     try:
         with h5py.File(source, "r") as file:
             found = file.attrs.get("kind")
@@ -89,7 +91,14 @@ def opened(source: Source, kind: str) -> Iterator[Group]:
                 )
             yield file
     except (OSError, KeyError) as failure:
-        raise InputError(f"{source} is truncated, damaged or not a {kind} ({failure}); make it again") from None
+        if isinstance(failure, BlockingIOError) or re.search("unable to lock|already open", str(failure)):
+            raise InUse(f"{source} is locked by another program that has it open; close it there, or wait") from None
+        fault = "truncated" if "truncated file" in str(failure) or _is_a_stub(source) else "damaged"
+        raise InputError(f"{source} is {fault} ({failure}); make it again") from None
+
+
+def _is_a_stub(source: Source) -> bool:
+    return isinstance(source, Path) and source.stat().st_size < _SUPERBLOCK_BYTES
 
 
 def kind_of(path: Path) -> str | None:

@@ -8,6 +8,6 @@ def restore_signals() -> None:
     """Otherwise a kill would skip the tidying up, and a closed pipe would end the process without a word."""
     if threading.current_thread() is not threading.main_thread():
         return
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGPIPE):
-        if (handler := signal.getsignal(number)) is not None:
+    for number in (getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGPIPE")):  # Windows lacks the last
+        if number and (handler := signal.getsignal(number)) is not None:
             signal.signal(number, handler)

@@ -1,34 +1,26 @@
-"""The one reader and the one writer of CSV tables."""
+"""Reads small tables by their columns' names, and writes all tables."""
 
 import csv
-import io
 import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from feemg.support.arrays import Array
+from feemg.support.cells import FORMULA_START, bad_cell, column_key, number_in, unescaped
 from feemg.support.errors import InputError, warn
-from feemg.support.files import PathLike, atomic, existing_file, read_text
-from feemg.support.limits import require_within
+from feemg.support.files import PathLike, atomic
+from feemg.support.sheets import Line, Sheet, open_sheet
 
 type Columns = Mapping[str, Any]
 
-_NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-_GAP = re.compile(r"nan|na|n/a|null|#n/a", re.IGNORECASE)
-_FAILED = re.compile(r"[-+]?inf|#[A-Z/0]+[!?]")  # as calculations and spreadsheets leave them
-_UNIT = re.compile(r"[(\[]?([mµμun]?[vs]|mm|%|-|)[)\]]?", re.IGNORECASE)
-_FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
-
-
-def column_key(name: str) -> str:
-    """`Time (s)`, `time-s` and `TIME_S` are one name."""
-    return re.sub(r"[\W_]+", "_", name.casefold().replace("%", " percent")).strip("_")
+_UNIT = re.compile(r"[(\[]?([mµμun]?[vs]|[cm]?m|%|-|)[)\]]?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -50,22 +42,15 @@ class Table:
         return column
 
     def texts(self, column: int) -> list[str]:
-        return [_unescaped(row[column]) for row in self.rows]
+        return [unescaped(row[column]) for row in self.rows]
 
     def numbers(self, column: int) -> Array:
-        values = np.empty(len(self.rows))
-        for k, row in enumerate(self.rows):
-            text = row[column].replace(",", ".") if self.decimal_comma else row[column]
-            try:
-                values[k] = math.nan if "_" in text else float(text.replace("−", "-"))
-            except ValueError:
-                values[k] = math.nan
-        if len(bad := np.flatnonzero(~np.isfinite(values))):
-            text = self.rows[bad[0]][column]
-            cause = "is a gap" if not text or _GAP.fullmatch(text) else "is not a number"
+        values = np.array([number_in(row[column], self.decimal_comma) for row in self.rows])
+        if len(bad := np.flatnonzero(np.isnan(values))):
             raise InputError(
-                f'{self.path}, line {self.lines[bad[0]]}, column {self.header[column]}: "{text}" {cause} '
-                f"({len(bad)} in this column); mend the cell or cut the file there"
+                f"{self.path}, line {self.lines[bad[0]]}, column {self.header[column]}: "
+                f"{bad_cell(self.rows[bad[0]][column])} ({len(bad)} in this column); "
+                "mend the cell or cut the file there"
             )
         return values
 
@@ -82,105 +67,51 @@ class Table:
 
 def read_table(path: PathLike, *, header: bool = True) -> Table:
     """Read a table as people save it: any usual delimiter and decimal mark, titles above it, empty rows."""
-    file = existing_file(path)
-    require_within("GB in a table or mesh file", file.stat().st_size / 1e9, f"split {file}, or save it as EDF or BDF")
-    text = read_text(file)
-    declared = re.match(r'"?sep=(.)"?\n', text, flags=re.IGNORECASE)
-    delimiter = declared[1] if declared else _delimiter(text)
-    records = _records(file, text, delimiter)[bool(declared) :]
-    start = next((k for k, (_, row) in enumerate(records) if _is_data(row)), None)
-    if start is None:
-        raise InputError(f"{file} holds no row of numbers")
-    body = records[start:]
-    width = max(len(row) for _, row in body)
-    names = _header(file, records[:start], body) if header else [str(k + 1) for k in range(width)]
-    for line, row in body:
-        if len(row) > len(names):
-            raise InputError(
-                f"{file}, line {line}: {len(row)} cells under {len(names)} column names; name every column, and "
-                "with decimal commas separate the columns by semicolons"
-            )
-        row.extend([""] * (len(names) - len(row)))
-    if len(names) == 1 and body[-1][0] - body[0][0] >= len(body):
-        warn(f"{file}: empty lines between the values were skipped; if they are gaps, cut the file there")
-    rows = [row for _, row in body]
-    return Table(file, tuple(names), rows, [line for line, _ in body], _decimal_comma(file, body, delimiter))
+    sheet = open_sheet(path)
+    body = [line for block in sheet.blocks() for line in sheet.lines(*block)]
+    names = _header(sheet) if header else [str(k + 1) for k in range(max(len(line.cells) for line in body))]
+    if wide := next((line for line in body if len(line.cells) > len(names)), None):
+        raise sheet.too_wide(wide, len(names))
+    if stray := next((line for line in sheet.above if line.is_data and len(line.cells) == len(names) > 2), None):
+        warn(f"{sheet.path}: only the table from line {body[0].number} on was read, and not line {stray.number}")
+    if len(names) == 1 and body[-1].number - body[0].number >= len(body):
+        warn(f"{sheet.path}: empty lines between the values were skipped; if they are gaps, cut the file there")
+    rows = [line.cells + [""] * (len(names) - len(line.cells)) for line in body]
+    return Table(sheet.path, tuple(names), rows, [line.number for line in body], sheet.decimal_comma)
 
 
-def _delimiter(text: str) -> str:
-    tail = [line for line in text.rstrip()[-200_000:].split("\n") if line.strip(" \t;,|") and line[0] != "#"][-20:]
-    bare = [re.sub(r'"[^"]*"', "", line) for line in tail]
-    for mark in "\t;|":
-        if 2 * sum(mark in line for line in bare) >= max(len(bare), 1):
-            return mark
-    return ","
-
-
-def _records(file: Path, text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    records = []
-    try:
-        for cells in reader:
-            row = [cell.strip().strip("\u200b") for cell in cells]
-            while row and not row[-1]:
-                row.pop()
-            if row and (_is_value(row[0]) or not row[0].startswith("#")):
-                records.append((reader.line_num, row))
-    except csv.Error as failure:
-        raise InputError(f"{file}, line {reader.line_num}: {failure}; save it again as CSV") from None
-    return records
-
-
-def _is_value(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in (_NUMBER, _GAP, _FAILED))
-
-
-def _is_data(row: list[str]) -> bool:
-    names_the_time = column_key(row[0]).startswith("time")  # the channels beside it may be named 1, 2, 3
-    return 2 * sum(map(_is_value, row)) >= sum(map(bool, row)) and not names_the_time
-
-
-def _header(file: Path, above: list[tuple[int, list[str]]], body: list[tuple[int, list[str]]]) -> list[str]:
+def _header(sheet: Sheet) -> list[str]:
+    file, above = sheet.path, [line for line in sheet.above if not line.is_comment]
     if not above:
-        raise InputError(f"{file}, line {body[0][0]}: numbers where column names belong; add a header row of names")
-    widest = max(len(row) for _, row in above)
-    line, row = next((line, row) for line, row in reversed(above) if len(row) == widest)
-    if line != above[-1][0]:
-        raise InputError(f'{file}, line {above[-1][0]}: "{above[-1][1][0]}" is not a number; mend or remove the line')
-    if len(above) > 1 and len(above[-2][1]) == widest > 1 and all(map(_UNIT.fullmatch, row)):
-        raise InputError(f"{file}, line {line}: a row of units; remove it, and name a column in mV as NAME (mV)")
-    names = [_unescaped(cell) for cell in row]
-    if "" in names:
-        raise InputError(f"{file}, line {line}: column {names.index('') + 1} has no name; name or remove it")
-    name, count = Counter(name.casefold() for name in names).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"{file}, line {line}: the column {name} appears {count} times; keep one row of unique names")
+        first = sheet.sample[0].number
+        raise InputError(f"{file}, line {first}: numbers where column names belong; add a header row of names")
+    units = above.pop().cells if len(above) > 1 and all(map(_UNIT.fullmatch, above[-1].cells)) else []
+    line = above[-1]
+    if any(len(other.cells) >= len(sheet.sample[0].cells) > len(line.cells) for other in above):
+        raise InputError(f"{file}, line {line.number}: {bad_cell(line.cells[0])}; mend or remove the line")
+    names = [_with_unit(unescaped(name), unit) for name, unit in zip_longest(line.cells, units, fillvalue="")]
+    _require_unique(file, line, names)
     return names
 
 
-def _decimal_comma(file: Path, body: list[tuple[int, list[str]]], delimiter: str) -> bool:
-    def marked(mark: str) -> list[tuple[int, str]]:
-        return [(line, cell) for line, row in body[:2000] for cell in row if mark in cell and _NUMBER.fullmatch(cell)]
-
-    commas, points = marked(","), marked(".")
-    grouped = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for _, cell in commas)
-    if commas and (points or (grouped and delimiter != ";")):
-        line, cell = commas[0]
-        raise InputError(
-            f'{file}, line {line}: "{cell}" may hold a decimal comma or a thousands separator; '
-            "use one decimal mark throughout, and no thousands separators"
-        )
-    return bool(commas) or (delimiter == ";" and not points)
+def _with_unit(name: str, unit: str) -> str:
+    return (
+        name if f"_{column_key(name)}".endswith(f"_{column_key(unit)}") or not column_key(unit) else f"{name} ({unit})"
+    )
 
 
-def _unescaped(text: str) -> str:
-    return text[1:] if text.startswith("'") and text[1:].lstrip("'").startswith(_FORMULA_START) else text
+def _require_unique(file: Path, line: Line, names: list[str]) -> None:
+    if "" in names:
+        raise InputError(f"{file}, line {line.number}: column {names.index('') + 1} has no name; name or remove it")
+    name, count = Counter(name.casefold() for name in names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{file}, line {line.number}: the column {name} appears {count} times; give each its own name")
 
 
 def as_cell(value: object) -> str:
     """Numbers in full; text with a leading quote where a spreadsheet would run it as a formula."""
     if isinstance(value, str):
-        return "'" + value if value.lstrip("'").startswith(_FORMULA_START) else value
+        return "'" + value if value.lstrip("'").startswith(FORMULA_START) else value
     if isinstance(value, float | np.floating):
         return "" if math.isnan(value) else f"{value:.{9 if isinstance(value, np.float32) else 12}g}"
     return str(value)

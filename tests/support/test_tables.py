@@ -34,7 +34,6 @@ def test_any_usual_form_of_a_table_gives_its_numbers(tmp_path_factory, values, m
         ("a,b\n1,2\nNaN,4\n", "line 3, column a.*gap"),
         ("a,b\nNaN,n/a\n3,4\n", "line 2, column a.*gap"),
         ("a,b\n#DIV/0!,2\n3,4\n", '"#DIV/0!" is not a number'),
-        ("time,a\ns,mV\n1,2\n", "line 2: a row of units"),
         ("a,b\n1,2\n3,x\n", '"x" is not a number'),
         ("a,b\n1,5,2,5\n", "4 cells under 2 column names"),
         ("a;b\n1,5;2.5\n", "one decimal mark"),
@@ -48,6 +47,11 @@ def test_a_faulty_table_is_refused_with_its_cause(tmp_path, text, message):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(feemg.InputError, match=message):
         read_table(tmp_path / "t.csv").matrix([0, 1])
+
+
+def test_a_row_of_units_joins_the_names(tmp_path):
+    (tmp_path / "t.csv").write_text("time_s,drive,length\ns,%,cm\n1,2,3\n")
+    assert read_table(tmp_path / "t.csv").header == ("time_s", "drive (%)", "length (cm)")
 
 
 def test_channels_may_be_named_by_numbers_beside_a_time_column(tmp_path):

@@ -3,6 +3,8 @@
 import hashlib
 import os
 import platform
+import tempfile
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ from dolfinx import fem
 
 from feemg.conductors.ranks import mpi
 from feemg.support.errors import ComputeError
+from feemg.support.progress import log
 
 
 def _features() -> str:
@@ -21,13 +24,24 @@ def _features() -> str:
 
 def form_cache() -> Path:
     """One folder for each kind of processor, since the code is tuned to it and homes are shared on clusters."""
-    root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return root / "feemg" / f"forms-{platform.machine()}-{hashlib.sha256(_features().encode()).hexdigest()[:8]}"
+    name = f"forms-{platform.machine()}-{hashlib.sha256(_features().encode()).hexdigest()[:8]}"
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "feemg" / name
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return Path(_scratch().name)
+    return folder
+
+
+@cache
+def _scratch() -> "tempfile.TemporaryDirectory[str]":
+    log.info("The cache cannot be written, so forms are compiled anew; XDG_CACHE_HOME names another folder")
+    return tempfile.TemporaryDirectory(prefix="feemg-forms-")
 
 
 def compiled(form: Any) -> Any:
     folder = form_cache()
-    folder.mkdir(parents=True, exist_ok=True)
     options = {"cache_dir": folder, "cffi_extra_compile_args": ["-O3", "-g0", *["-march=native"] * bool(_features())]}
     with filelock.FileLock(folder / "lock"):
         # With the lock held nobody is compiling, so a source without its done mark is left from a kill.

@@ -1,7 +1,6 @@
 """Symmetric positive definite solves through PETSc, each with its residual checked."""
 
 import numpy as np
-import psutil
 from petsc4py import PETSc
 from scipy import sparse
 
@@ -9,6 +8,7 @@ from feemg.conductors.fem.residuals import checked_residual
 from feemg.conductors.ranks import Ranks
 from feemg.support.arrays import Array
 from feemg.support.errors import ComputeError
+from feemg.support.memory import available_bytes
 
 
 def factor_bytes(unknowns: int) -> float:
@@ -17,13 +17,22 @@ def factor_bytes(unknowns: int) -> float:
 
 
 def fits_memory(unknowns: int, stages_at_once: int) -> bool:
-    return bool(stages_at_once * factor_bytes(unknowns) < 0.7 * psutil.virtual_memory().available)
+    return bool(stages_at_once * factor_bytes(unknowns) < 0.7 * available_bytes())
+
+
+def require_real_doubles() -> None:
+    if (kind := np.dtype(PETSc.ScalarType)) != np.float64:
+        build = "complex" if kind.kind == "c" else "single-precision"
+        raise ComputeError(
+            f'this PETSc is a {build} build, and feemg needs a real one in double precision: "petsc=*=real*"'
+        )
 
 
 class LinearSolver:
     """Keeps the ordering and symbolic factorisation for as long as the pattern of nonzeros stays."""
 
     def __init__(self, rows: sparse.csr_array, ranks: Ranks, iterative: bool) -> None:
+        require_real_doubles()
         self._ranks, self._rows, self.iterative = ranks, rows, iterative
         self.worst_residual, self.iterations = 0.0, 0
         self._sizes = rows.shape[0], rows.shape[1]

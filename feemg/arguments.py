@@ -1,0 +1,52 @@
+"""Lets the path of a file stand for the object in it, wherever the API wants one."""
+
+import functools
+import inspect
+import os
+import typing
+from collections.abc import Callable
+from typing import Any
+
+import feemg
+from feemg.support.errors import InputError
+
+_READERS = {
+    "Scenario": "load_scenario",
+    "Library": "open_library",
+    "Recording": "read_recording",
+    "Signals": "read_signals",
+}
+
+
+def taking_paths(function: Callable[..., Any]) -> Callable[..., Any]:
+    signature = inspect.signature(function)
+    wanted = {name: kind for name, own in signature.parameters.items() if (kind := _only_class(own.annotation))}
+    if not wanted:
+        return function
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        bound = signature.bind(*arguments, **options)
+        for name in wanted.keys() & bound.arguments.keys():
+            if bound.arguments[name] is not None or signature.parameters[name].default is not None:
+                bound.arguments[name] = _as_object(name, wanted[name], bound.arguments[name])
+        return function(*bound.args, **bound.kwargs)
+
+    call.__module__ = "feemg"  # where pickle looks for it
+    return call
+
+
+def _only_class(annotation: Any) -> type | None:
+    kinds = [kind for kind in typing.get_args(annotation) or [annotation] if kind is not type(None)]
+    return kinds[0] if len(kinds) == 1 and getattr(kinds[0], "__name__", "") in _READERS else None
+
+
+def _as_object(name: str, kind: type, value: Any) -> Any:
+    reader = _READERS[kind.__name__]
+    if isinstance(value, str | os.PathLike) or (isinstance(value, dict) and reader == "load_scenario"):
+        return getattr(feemg, reader)(value)
+    if not isinstance(value, kind):
+        raise InputError(
+            f"{name} must be a {kind.__name__} from feemg.{reader}, or its path; it is a {type(value).__name__}"
+        )
+    return value

@@ -1,0 +1,88 @@
+"""What EMG-BIDS says of channels, electrodes, the reference and filters."""
+
+from typing import Any
+
+import numpy as np
+
+from feemg.export.edf import labels_for
+from feemg.recording.montages import MASKS, make_montage
+from feemg.recording.recording import Recording
+from feemg.scenario.activity import Amplifier
+
+_ENDS = "The mean over the limb's two end faces"
+_UNKNOWN = "n/a"
+
+
+def reference_of(recording: Recording) -> str:
+    if recording._montage != "mono":
+        return "ChannelSpecific"
+    reference, names = recording.scenario.recording.reference, recording.channels.names
+    return _ENDS if reference == "ends" else labels_for(names)[names.index(reference)]
+
+
+def hardware_filters(amplifier: Amplifier) -> dict[str, Any] | str:
+    edges = {"high-pass": amplifier.highpass_hz, "low-pass": amplifier.lowpass_hz, "notch": amplifier.notch_hz}
+    filters: dict[str, Any] = {}
+    for kind, edge in ((kind, edge) for kind, edge in edges.items() if edge):
+        where = (
+            {"Centre (Hz)": edge, "Width (Hz)": amplifier.notch_width_hz} if kind == "notch" else {"Cutoff (Hz)": edge}
+        )
+        filters[f"Butterworth {kind}"] = where | {"Order": amplifier.order}
+    return filters or _UNKNOWN
+
+
+def electrodes_table(recording: Recording) -> dict[str, Any]:
+    """The contacts themselves, whatever the montage. Empty where a recording does not hold them."""
+    if (contacts := recording._contacts) is None:
+        return {}
+    places = dict(zip("xyz", np.round(contacts.position_mm, 4).T, strict=True))
+    return {"name": labels_for(contacts.names), **places, "group": _groups(contacts.grids)}
+
+
+def _groups(grids: tuple[str, ...]) -> list[str]:
+    known = list(dict.fromkeys(grids))
+    labels = dict(zip(known, labels_for(known), strict=True))
+    return [labels[grid] for grid in grids]
+
+
+def channels_table(recording: Recording) -> dict[str, Any]:
+    channels, amplifier = recording.channels, recording.scenario.amplifier
+    signals, references, sums = zip(*_derivations(recording), strict=True)
+    same = {"type": "EMG", "units": "uV"}
+    edges = {"low_cutoff": amplifier.highpass_hz, "high_cutoff": amplifier.lowpass_hz, "notch": amplifier.notch_hz}
+    is_alone = [channels.grids.count(grid) == 1 and recording._montage == "mono" for grid in channels.grids]
+    places = {
+        "interelectrode_distance": np.where(is_alone | np.isnan(channels.row), np.nan, channels.spacing_mm),
+        "row": channels.row + 1,
+        "column": channels.column + 1,
+    }
+    return {
+        "name": labels_for(channels.names),
+        **{name: [value] * len(channels) for name, value in same.items()},
+        "description": [name + own for name, own in zip(channels.names, sums, strict=True)],
+        "signal_electrode": signals,
+        "reference": references,
+        "group": _groups(channels.grids),
+        **{name: [edge or _UNKNOWN] * len(channels) for name, edge in edges.items()},
+        "status": ["bad" if name in (amplifier.dead_channels or ()) else "good" for name in channels.names],
+        **{name: [_UNKNOWN if np.isnan(value) else value for value in values] for name, values in places.items()},
+    }
+
+
+def _derivations(recording: Recording) -> list[tuple[str, str, str]]:
+    """Each channel's signal electrode and reference, and for more than two contacts their weighted sum in words."""
+    montage, contacts = recording._montage, recording._contacts
+    if montage == "mono":
+        return [(label, reference_of(recording), "") for label in labels_for(recording.channels.names)]
+    if contacts is None or montage not in MASKS:
+        return [(_UNKNOWN, _UNKNOWN, f": through the spatial filter {montage}")] * len(recording.channels)
+    labels, matrix = labels_for(contacts.names), make_montage(contacts, montage).matrix
+    assert matrix is not None
+    found = []
+    for weights in matrix.T:
+        used = np.flatnonzero(weights)
+        words = ": " + " ".join(f"{weights[k]:+.4g} {labels[k]}" for k in used)
+        is_pair = len(used) == 2
+        signal = labels[int(weights.argmax() if is_pair else np.abs(weights).argmax())]
+        found.append((signal, labels[int(weights.argmin())] if is_pair else "weighted sum in the description", words))
+    return found

@@ -1,0 +1,1 @@
+"""Readers of what EMG recorders write."""

@@ -1,0 +1,53 @@
+"""What any reader finds in a file, before the EMG is chosen from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from feemg.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Place:
+    grid: str
+    row: float
+    column: float
+    spacing_mm: float
+
+
+@dataclass
+class Trace:
+    name: str
+    values: Array
+    unit: str | None = None  # as written; empty where the file has a place for units and leaves this one blank
+    rate_hz: float | None = None
+    start_s: float = 0.0
+    about: str = ""  # further words on it: its device, type or group
+    fault: str = ""  # why it cannot be used, which matters only if it is chosen
+    place: Place | None = None
+
+
+@dataclass
+class Contents:
+    traces: list[Trace]
+    discharges: list[Array] = field(default_factory=list)  # by unit, in s on the file's clock
+    notes: list[str] = field(default_factory=list)  # what the reader has to tell
+    guesses: list[str] = field(default_factory=list)  # what it had to assume, or had to leave unread
+
+
+def by_unit(units: Sequence[str], times_s: Sequence[float]) -> list[Array]:
+    """Units that bear numbers keep them; others are counted in the order of their names."""
+    names, time = np.array(units, dtype=str), np.array(times_s, dtype=float)
+    known = sorted(set(units), key=lambda name: (len(name), name))
+    if known and all(name.isdecimal() and name == str(int(name)) for name in known) and int(known[-1]) < 10_000:
+        known = [str(number) for number in range(int(known[-1]) + 1)]
+    return [np.sort(time[names == name]) for name in known]
+
+
+def decoded(field: bytes | bytearray) -> str:
+    """The text in a padded field of a header, which recorders fill in UTF-8 or in Latin-1."""
+    try:
+        return field.replace(b"\0", b" ").decode().strip()
+    except UnicodeDecodeError:
+        return field.replace(b"\0", b" ").decode("latin-1").strip()

@@ -1,0 +1,42 @@
+"""VTK's own reader, for the encodings of its formats that meshio lacks."""
+
+from pathlib import Path
+from typing import Any
+
+import meshio
+import numpy as np
+
+from feemg.support.errors import InputError
+
+_KINDS = {5: "triangle", 22: "triangle6", 10: "tetra", 24: "tetra10"}
+
+
+def read_with_vtk(file: Path) -> Any:
+    """VTK reports a failure and carries on, so its reports are caught."""
+    import pyvista as pv
+
+    with pv.vtk_verbosity("off"), pv.VtkErrorCatcher(send_to_logging=False) as caught:
+        found = pv.read(file)
+    if caught.events and (errors := [event.alert for event in caught.events if event.kind.upper() == "ERROR"]):
+        raise ValueError(errors[0].strip())
+    return found
+
+
+def through_vtk(file: Path) -> meshio.Mesh:
+    import pyvista as pv
+
+    grid = read_with_vtk(file).cast_to_unstructured_grid()
+    for kind in (pv.CellType(kind) for kind in np.unique(grid.celltypes) if kind not in _KINDS):
+        if grid.get_cell(int(np.argmax(grid.celltypes == kind))).dimension == 3:
+            raise InputError(f"{file}: the volume cells must all be tetrahedra; found: {kind.name.lower()}")
+    chosen = {name: np.flatnonzero(grid.celltypes == kind) for kind, name in _KINDS.items() if kind in grid.celltypes}
+    starts = np.asarray(grid.offset)
+    blocks = [
+        (name, grid.cell_connectivity[starts[own, None] + np.arange(starts[own[0] + 1] - starts[own[0]])])
+        for name, own in chosen.items()
+    ]
+    numeric = {name: np.asarray(own) for name, own in grid.cell_data.items() if own.dtype.kind in "iuf"}
+    cell_data = {name: [values[own] for own in chosen.values()] for name, values in numeric.items()}
+    return meshio.Mesh(
+        np.asarray(grid.points), blocks, {k: np.asarray(v) for k, v in grid.point_data.items()}, cell_data
+    )

@@ -1,0 +1,178 @@
+"""Finds the table in a text file: its delimiter, its decimal mark, and where its rows of numbers begin."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from feemg.support.cells import NUMBER, column_key, is_value
+from feemg.support.errors import InputError
+from feemg.support.files import PathLike, encoding_of, existing_file
+from feemg.support.limits import require_within
+
+_HEAD_CHARACTERS, _BLOCK_CHARACTERS = 1 << 19, 1 << 21
+_MOST_LINES_IN_A_CELL = 20
+_HEADS_A_ROW = re.compile(r"time.*|t|x_s|samples?|frames?|index")  # the channels beside these may be named 1, 2, 3
+
+
+@dataclass(frozen=True)
+class Line:
+    number: int
+    text: str
+    cells: list[str]  # without the empty ones at its end
+
+    @cached_property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith("#") and not is_value(self.cells[0])
+
+    @cached_property
+    def is_data(self) -> bool:
+        first = self.cells[0]
+        if self.is_comment or _HEADS_A_ROW.fullmatch(column_key(first)):
+            return False
+        return is_value(first) or 2 * sum(map(is_value, self.cells)) >= sum(map(bool, self.cells))
+
+
+@dataclass(frozen=True)
+class Sheet:
+    path: Path
+    encoding: str
+    delimiter: str  # a space stands for any run of blanks
+    above: list[Line]  # all that comes before the numbers
+    sample: list[Line]  # the first rows of numbers
+
+    @cached_property
+    def decimal_comma(self) -> bool:
+        def marked(mark: str) -> list[tuple[int, str]]:
+            cells = ((line.number, cell) for line in self.sample for cell in line.cells)
+            return [(number, cell) for number, cell in cells if mark in cell and NUMBER.fullmatch(cell)]
+
+        commas, points = marked(","), marked(".")
+        grouped = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", cell) for _, cell in commas)
+        if commas and (points or (grouped and self.delimiter != ";")):
+            raise InputError(
+                f'{self.path}, line {commas[0][0]}: "{commas[0][1]}" may hold a decimal comma or a thousands '
+                "separator; use one decimal mark throughout, and no thousands separators"
+            )
+        return bool(commas) or (self.delimiter == ";" and not points)
+
+    def blocks(self) -> Iterator[tuple[int, list[str]]]:
+        """The text from the first row of numbers on, as lines with the number of the first."""
+        number = self.sample[0].number
+        with self.path.open(encoding=self.encoding, errors="replace") as stream:
+            for _ in range(number - 1):
+                stream.readline()
+            while texts := stream.readlines(_BLOCK_CHARACTERS):
+                quotes = "".join(texts).count('"')
+                for text in itertools.islice(stream, _MOST_LINES_IN_A_CELL * (quotes % 2)):
+                    texts.append(text)
+                    if text.count('"') % 2:
+                        break
+                yield number, texts
+                number += len(texts)
+
+    def lines(self, first: int, texts: list[str]) -> Iterator[Line]:
+        return (line for line in _split(self.path, first, texts, self.delimiter) if not line.is_comment)
+
+    def too_wide(self, line: Line, names: int) -> InputError:
+        is_split = self.delimiter == "," and len(line.cells) <= 2 * names and _may_be_split(self.sample)
+        remedy = "with decimal commas, separate the columns by semicolons" if is_split else "name every column"
+        return InputError(
+            f"{self.path}, line {line.number}: {len(line.cells)} cells under {names} column names; {remedy}"
+        )
+
+
+def _may_be_split(rows: list[Line]) -> bool:
+    """Whole numbers only, of which the last in a row never has a sign."""
+    cells = (cell for row in rows for cell in row.cells)
+    return all(re.fullmatch(r"[-+]?\d+", cell) for cell in cells) and all(row.cells[-1].isdigit() for row in rows)
+
+
+def open_sheet(path: PathLike) -> Sheet:
+    file = existing_file(path)
+    require_within("GB in a table or mesh file", file.stat().st_size / 1e9, f"split {file}, or save it as EDF or BDF")
+    encoding = encoding_of(file)
+    with file.open(encoding=encoding, errors="replace") as stream:
+        head = stream.readlines(_HEAD_CHARACTERS)
+    declared = re.match(r'\ufeff?"?sep=(.)"?\n', "".join(head[:1]), flags=re.IGNORECASE)
+    delimiter = declared[1] if declared else _delimiter(head)
+    lines = list(_split(file, 1, head, delimiter))[bool(declared) :]
+    if not any(line.is_data for line in lines):
+        raise InputError(f"{file} holds no row of numbers")
+    start, stop = _rows_of_numbers(lines)
+    return Sheet(file, encoding, delimiter, lines[:start], [line for line in lines[start:stop] if line.is_data][:2000])
+
+
+def _delimiter(head: list[str]) -> str:
+    tail = [text for text in head if text.strip(" \t;,|\n") and text[0] != "#"][-20:]
+    bare = [re.sub(r'"[^"]*"', "", text) for text in tail]
+    for mark in "\t;|":
+        if 2 * sum(mark in text for text in bare) >= max(len(bare), 1):
+            return mark
+    words = [text.split() for text in bare]
+    spaced = [_are_spaced_values(own) for own in words]
+    return " " if 2 * sum(spaced) >= max(len(bare), 1) else ","
+
+
+def _are_spaced_values(words: list[str]) -> bool:
+    has_commas_between = any("," in word and (word[-1] == "," or not is_value(word)) for word in words)
+    return len(words) > 1 and not has_commas_between and 2 * sum(map(is_value, words)) >= len(words)
+
+
+def _split(file: Path, first: int, texts: list[str], delimiter: str) -> Iterator[Line]:
+    """The lines that are not empty. A quoted cell may run over a few."""
+    taken = 0
+    for k, text in enumerate(texts):
+        if k < taken:
+            continue
+        if text.count('"') % 2 and re.search(rf'(^|{re.escape(delimiter)})\s*"[^"]*$', text):
+            ahead = range(k + 1, min(k + _MOST_LINES_IN_A_CELL, len(texts)))
+            taken = next((j for j in ahead if texts[j].count('"') % 2), k) + 1
+            text = " ".join(part.rstrip("\n") for part in texts[k:taken])
+        text = text.strip("\ufeff\n\x1a")
+        try:
+            cells = _cells(text.strip() if delimiter == " " else text, delimiter)
+        except csv.Error as failure:
+            raise InputError(f"{file}, line {first + k}: {failure}; save it again as CSV") from None
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield Line(first + k, text, cells)
+
+
+def _cells(text: str, delimiter: str) -> list[str]:
+    cells: Iterable[str] = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])
+    return [cell.strip().strip("\u200b") for cell in cells]
+
+
+def starts_a_section(line: Line, number_before: int) -> bool:
+    """Text after an empty line, as where one export holds several tables."""
+    return not line.is_data and line.number > number_before + 1
+
+
+def _rows_of_numbers(lines: list[Line]) -> tuple[int, int]:
+    """The longest run of rows, with any that belong to it above a faulty one. Facts above it may hold numbers too."""
+    kept = [k for k, line in enumerate(lines) if not line.is_comment]
+    runs = [list(run) for is_data, run in itertools.groupby(kept, lambda k: lines[k].is_data) if is_data]
+    longest = max(runs, key=lambda run: sum(len(lines[k].cells) for k in run))
+    typical = lines[longest[len(longest) // 2]].cells
+    columns = [k for k, cell in enumerate(typical) if is_value(cell)]
+
+    def is_alike(line: Line) -> bool:
+        values = [k < len(line.cells) and is_value(line.cells[k]) for k in columns]
+        return line.is_data and 2 * sum(values) > len(columns) and (values[0] or not line.cells[columns[0]])
+
+    section = max(
+        (k for k in kept[1:] if k < longest[0] and starts_a_section(lines[k], lines[k - 1].number)), default=0
+    )
+    start = next(k for k in kept if k >= section and is_alike(lines[k]))
+    while (
+        start
+        and lines[start - 1].is_data
+        and not re.search(r"[a-z].*[:=]|rate|freq|hz", lines[start - 1].cells[0].lower())
+    ):
+        start -= 1
+    return start, longest[-1] + 1
