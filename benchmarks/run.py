@@ -90,6 +90,17 @@ def example():
     print(f"feemg --help: {min(process(BIN / 'feemg', '--help')[0] for _ in range(5)):.2f} s")
 
 
+def reading():
+    header, row = ",".join(["time_s", *(f"c{k} (mV)" for k in range(64))]), ",-0.0123456,0.1234567" * 32
+    with tempfile.TemporaryDirectory() as folder:
+        for rows in (150_000, 1_500_000):
+            with (file := Path(folder) / "export.csv").open("w") as stream:
+                print(header, file=stream)
+                stream.writelines(f"{k / 2000:.4f}{row}\n" for k in range(rows))
+            seconds, peak = process(sys.executable, "-c", f"import feemg; feemg.read_signals({str(file)!r})")
+            print(f"An export of {file.stat().st_size / 1e9:.2f} GB: {seconds:.1f} s, {peak:.2f} GB")
+
+
 def ranks():
     settings = "--set", "anatomy.stages_mm=[150,130,110,90]", "--set", "solver.method=3d"
 
@@ -126,7 +137,7 @@ def scaling():
         print(f"Ten times the {name}: {seconds(changes) / base:.1f} times the time")
 
 
-PARTS = {part.__name__: part for part in (example, stages, units, synthesis, scaling, ranks, solvers)}
+PARTS = {part.__name__: part for part in (example, stages, reading, units, synthesis, scaling, ranks, solvers)}
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--here"]:

@@ -55,6 +55,7 @@ def gmsh_model() -> Iterator[Any]:
         gmsh.initialize(readConfigFiles=False, interruptible=False)
         restore_signals()
     current, views = gmsh.model.getCurrent(), set(gmsh.view.getTags())
+    extent = gmsh.option.getNumber("General.BoundingBoxSize")
     before = {name: gmsh.option.getNumber(name) for name in _OPTIONS}
     for name, value in _OPTIONS.items():
         gmsh.option.setNumber(name, value)
@@ -69,9 +70,19 @@ def gmsh_model() -> Iterator[Any]:
             for view in set(gmsh.view.getTags()) - views:
                 gmsh.view.remove(view)
             gmsh.model.remove()
+            _set_extent(gmsh, extent)
             gmsh.model.setCurrent(current)
             for name, value in before.items():
                 gmsh.option.setNumber(name, value)
+
+
+def _set_extent(gmsh: Any, diagonal: float) -> None:
+    """Gmsh sizes cells by the extent of whichever model it saw last."""
+    gmsh.model.add("feemg")
+    gmsh.model.geo.addPoint(0, 0, 0)
+    gmsh.model.geo.addPoint(diagonal, 0, 0)
+    gmsh.model.geo.synchronize()
+    gmsh.model.remove()
 
 
 def nodes_by_tag(gmsh: Any) -> Array:

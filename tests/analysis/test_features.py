@@ -4,6 +4,7 @@ import pytest
 from common import ROD, changed, error
 
 import feemg
+from feemg.analysis.features import band_passed
 from feemg.support.tables import read_table
 
 TIME = np.arange(8192) / 2048
@@ -157,3 +158,19 @@ def test_a_table_of_discharges_is_scored_and_a_duplicate_is_named(recording):
     table = {"unit": np.repeat([7, 10], [len(whole), len(whole) - 3]), "time_s": np.append(whole, whole[3:])}
     scores = feemg.score(recording, table)
     assert [scores[name].tolist() for name in ("unit", "true_unit", "duplicate_of")] == [["7", "10"], [3, -1], [-1, 3]]
+
+
+def test_a_unit_with_no_usable_discharge_is_named(recording):
+    trains = {"good": recording.discharges[3], "early": [0.001], "empty": []}
+    with pytest.warns(feemg.FeemgWarning, match="left out: early, empty"):
+        assert list(feemg.triggered_averages(recording, trains)[1]) == ["good"]
+    with pytest.warns(feemg.FeemgWarning, match="left out: empty"):
+        assert list(feemg.score(recording, trains)["unit"]) == ["good", "early"]
+
+
+def test_a_band_that_reaches_half_the_rate_is_a_high_pass():
+    time = np.arange(4000) / 1000
+    signals = feemg.Signals(1000 + 100 * np.sin(2 * np.pi * 450 * time), 1000)
+    assert band_passed(signals, (20, 500)).emg_uv[500:-500, 0] == pytest.approx(
+        signals.emg_uv[500:-500, 0] - 1000, abs=0.01
+    )

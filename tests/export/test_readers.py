@@ -1,6 +1,8 @@
 """Each export is opened by the reader that its users have."""
 
 import csv
+import gzip
+import io
 import json
 import os
 import subprocess
@@ -9,8 +11,13 @@ import sys
 import mne
 import mne_bids
 import numpy as np
+import pandas
+import pyedflib
+import pymatreader
 import pytest
-from common import BIN, ROOT, changed
+from common import BIN, ROD, ROOT, changed
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.io import loadmat
 
 import feemg
@@ -83,31 +90,110 @@ def test_to_mne_is_in_volts_with_the_discharges(awkward):
     assert annotated_samples(raw) == true_samples(awkward)
 
 
+def assert_valid_bids(root):
+    done = subprocess.run([BIN / "bids-validator-deno", "--json", root], capture_output=True, text=True)
+    assert [issue for issue in json.loads(done.stdout)["issues"]["issues"] if issue["severity"] == "error"] == []
+
+
+def rows_of(file):
+    with file.open(encoding="utf-8") as stream:
+        return list(csv.DictReader(stream, delimiter="\t"))
+
+
 def test_bids_passes_the_validator_and_opens_in_mne_bids(tmp_path, awkward):
     root = tmp_path / "set"
     feemg.export_recording(awkward, "bids", root)
-    done = subprocess.run([BIN / "bids-validator-deno", "--json", root], capture_output=True, text=True)
-    assert [issue for issue in json.loads(done.stdout)["issues"]["issues"] if issue["severity"] == "error"] == []
+    assert_valid_bids(root)
     path = mne_bids.BIDSPath("01", task="contraction", datatype="emg", root=root)
     raw = mne_bids.read_raw_bids(path, verbose="error")
     assert_raw(raw, awkward, 24)
     assert set(raw.get_channel_types()) == {"emg"}
     found = {}
-    with next(root.rglob("*_events.tsv")).open() as file:
-        for row in csv.DictReader(file, delimiter="\t"):
-            found.setdefault(int(row["unit_id"]), []).append(int(row["sample"]))
+    for row in rows_of(next(root.rglob("*_events.tsv"))):
+        found.setdefault(int(row["unit_id"]), []).append(int(row["sample"]))
     assert found == true_samples(awkward)
 
 
-def test_scipy_reads_the_struct_that_muedit_takes(tmp_path, awkward):
-    feemg.export_recording(awkward, "mat", tmp_path / "r.mat")
-    signal = loadmat(tmp_path / "r.mat")["signal"][0, 0]
+@pytest.mark.parametrize("montage", ["mono", "sd", "dd"])
+def test_bids_describes_contacts_montage_and_filters(tmp_path, small, library, montage):
+    amplifier = {"highpass_hz": 10, "lowpass_hz": 500, "notch_hz": 50}
+    recording = feemg.simulate(changed(small, recording__montage=montage, amplifier=amplifier), library)
+    feemg.export_recording(recording, "bids", tmp_path / "set")
+    assert_valid_bids(tmp_path / "set")
+    channels, electrodes = (rows_of(next(tmp_path.rglob(f"*_{name}.tsv"))) for name in ("channels", "electrodes"))
+    sidecar = json.loads(next(tmp_path.rglob("*_emg.json")).read_text())
+    assert [row["name"] for row in electrodes] == list(library.channels.names)
+    assert [float(row["z"]) for row in electrodes] == pytest.approx(library.channels.position_mm[:, 2], abs=1e-4)
+    assert {row["group"] for row in channels + electrodes} == {"grid"}
+    assert [channels[0][key] for key in ("low_cutoff", "high_cutoff", "notch")] == ["10", "500", "50"]
+    assert sidecar["HardwareFilters"]["Butterworth high-pass"] == {"Cutoff (Hz)": 10, "Order": 2}
+    assert (sidecar["EMGReference"] == "ChannelSpecific") == (montage != "mono")
+    if montage == "sd":
+        assert (channels[0]["signal_electrode"], channels[0]["reference"]) == ("grid_r1c1", "grid_r2c1")
+    if montage == "dd":
+        assert channels[0]["description"].endswith("+1 grid_r1c1 -2 grid_r2c1 +1 grid_r3c1")
+
+
+def test_scipy_reads_the_struct_that_muedit_takes_and_the_truth_lies_apart(tmp_path, awkward):
+    with pytest.warns(feemg.FeemgWarning, match="set electrodes.product"):
+        feemg.export_recording(awkward, "mat", tmp_path / "r.mat")
+    content = loadmat(tmp_path / "r.mat", simplify_cells=True)
+    signal, truth = content["signal"], content["truth"]
     assert np.array_equal(signal["data"], awkward.emg_uv.T)
-    assert (signal["fsamp"].item(), [name.item() for name in signal["channels"][0]]) == (awkward.sampling_hz, NAMES)
-    assert [(times.ravel() - 1).tolist() for times in signal["Dischargetimes"][0]] == list(
-        true_samples(awkward).values()
+    assert (signal["fsamp"], list(signal["channels"])) == (awkward.sampling_hz, NAMES)
+    assert (list(signal["emgtype"]), content["parameters"]["filename"]) == ([1] * 5, "r.mat")
+    assert not {"Dischargetimes", "Pulsetrain"} & signal.keys()
+    stored = {
+        unit: (np.ravel(times) - 1).tolist()
+        for unit, times in zip(truth["unit_ids"], truth["Dischargetimes"], strict=True)
+    }
+    assert stored == true_samples(awkward)
+
+
+@settings(max_examples=14)
+@given(
+    rate=st.sampled_from([1000, 2000, 2048, 4000, 10_240, 1250, 5120]),
+    seconds=st.floats(0.05, 3.5),
+    names=st.lists(
+        st.text(st.characters(categories=["L", "N", "P", "S"]), min_size=1, max_size=24), min_size=1, max_size=3
+    ),
+    rows=st.sampled_from([1, 20]),
+)
+def test_strict_readers_open_any_duration_rate_and_names(tmp_path_factory, rate, seconds, names, rows):
+    root = tmp_path_factory.mktemp("any")
+    electrodes = [
+        {"name": f"{name}{k}", "rows": rows, "spacing_mm": 2, "angle_deg": 90 * k} for k, name in enumerate(names)
+    ]
+    scenario = changed(
+        ROD, electrodes=electrodes, solver={"method": "planar", "accuracy": "draft"}, recording__sampling_hz=rate
     )
-    assert np.flatnonzero(signal["Pulsetrain"][0, 0][0]).tolist() == true_samples(awkward)[0]
+    course = {"time_s": [0, seconds], "drive_percent": 90}
+    recording = feemg.simulate(changed(scenario, pool={"units": 3, "fibres": 30}, contraction=course))
+    emg = recording.emg_uv
+    for kind in FORMATS:
+        feemg.export_recording(recording, kind, root / f"r.{kind}")
+    for file, bits in [(root / "r.edf", 16), (root / "r.bdf", 24), (next(root.rglob("*_emg.bdf")), 24)]:
+        with pyedflib.EdfReader(str(file)) as reader:
+            read = np.column_stack([reader.readSignal(k) for k in range(reader.signals_in_file)])
+            assert reader.getSampleFrequency(0) == pytest.approx(rate, rel=1e-12)
+            assert (file.stat().st_size - 256 * (read.shape[1] + 2)) / reader.datarecords_in_file <= 61_440
+            onsets, _, texts = reader.readAnnotations()
+        assert np.all(np.abs(read[: len(emg)] - emg) <= np.maximum(np.abs(emg).max(axis=0), 0.1) * 2.0 ** (1 - bits))
+        assert feemg.read_signals(file, channels="*").emg_uv.shape == emg.shape
+        if file.parent == root:
+            assert onsets[texts == "unit 0"] == pytest.approx(recording.discharges[0], abs=2e-7)
+    assert np.array_equal(np.atleast_2d(pymatreader.read_mat(root / "r.mat")["signal"]["data"]), emg.T)
+    assert np.array_equal(np.load(root / "r.npz")["emg_uv"], emg)
+    assert pandas.read_csv(root / "r.csv").to_numpy()[:, 1:] == pytest.approx(emg, rel=1e-6)
+    with gzip.open(root / "r.openhdemg") as stream:
+        frame = pandas.read_json(io.StringIO(json.load(stream)["RAW_SIGNAL"]), orient="split")
+    assert frame.to_numpy() == pytest.approx(emg, abs=1e-6)
+
+
+def test_the_suffix_tells_the_format(cli, folder, recording):
+    cli("export", folder, "-o", "r.BDF")
+    assert mne.io.read_raw_bdf("r.BDF", verbose="error").n_times >= len(recording.emg_uv)
+    assert "give --format" in cli("export", folder, "-o", "r.txt", status=2)
 
 
 def test_csv_and_npz_hold_everything_and_no_formula(tmp_path, awkward):
@@ -150,7 +236,9 @@ def test_openhdemg_reads_its_json(tmp_path, awkward, openhdemg_python):
     feemg.export_recording(awkward, "openhdemg", tmp_path / "r.json")
     script = (
         "import json, openhdemg.library as emg; f = emg.emg_from_json('r.json'); emg.compute_idr(f);"
-        "print(json.dumps([f['RAW_SIGNAL'].values.tolist(), f['FSAMP'], [p.tolist() for p in f['MUPULSES']]]))"
+        "g = emg.sort_mus(emg.delete_mus(f, 0)); left = [p.tolist() for p in g['MUPULSES']];"
+        "print(json.dumps([f['RAW_SIGNAL'].values.tolist(), f['FSAMP'], [p.tolist() for p in f['MUPULSES']], "
+        "left, g['EXTRAS'].values.tolist()]))"
     )
     done = subprocess.run(
         [openhdemg_python, "-c", script],
@@ -160,6 +248,17 @@ def test_openhdemg_reads_its_json(tmp_path, awkward, openhdemg_python):
         env=os.environ | {"MPLBACKEND": "Agg"},
     )
     assert done.returncode == 0, done.stderr
-    emg, rate, pulses = json.loads(done.stdout.splitlines()[-1])
+    emg, rate, pulses, left, extras = json.loads(done.stdout.splitlines()[-1])
     assert np.array(emg) == pytest.approx(awkward.emg_uv, abs=1e-6)
     assert (rate, pulses) == (awkward.sampling_hz, list(true_samples(awkward).values()))
+    unit_of = {tuple(marks): unit for unit, *marks in extras}
+    assert [true_samples(awkward)[unit_of[own[0], own[-1], len(own)]] for own in left] == left
+
+
+@pytest.mark.slow
+def test_openhdemgs_recording_from_otbiolab_opens_with_no_option(openhdemg_python):
+    signals = feemg.read_signals(next(openhdemg_python.parents[1].rglob("otb_testfile.mat")))
+    assert (signals.emg_uv.shape, signals.sampling_hz, signals.channels.grids[0]) == ((66_560, 64), 2048, "GR08MM1305")
+    assert (len(signals.discharges), signals.force.max()) == (5, pytest.approx(27.17, abs=0.01))
+    velocities = feemg.conduction_velocity(signals.between(17, 27))
+    assert 3 < np.median(np.abs(velocities["velocity_m_s"][velocities["correlation"] > 0.85])) < 5.5

@@ -185,7 +185,7 @@ def test_unreadable_files_neither_end_the_process_nor_run(tmp_path, sample):
     contents = {"cut.vtu": whole[: len(whole) // 2], "cut.msh": SAMPLE.read_bytes()[:90_000], "script.msh": script}
     for name, content in contents.items():
         (tmp_path / name).write_bytes(content)
-        with pytest.raises(feemg.InputError, match="truncated"):
+        with pytest.raises(feemg.InputError, match="is truncated" if "cut" in name else "does not hold what its"):
             plan_for(tmp_path / name)
     (tmp_path / "good.msh").write_bytes(SAMPLE.read_bytes())
     (tmp_path / "good.msh.opt").write_bytes(script)

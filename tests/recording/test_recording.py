@@ -179,3 +179,21 @@ def test_a_recorded_montage_equals_one_applied_later_and_skips_dead_contacts(sma
 def test_a_recording_of_nothing_comes_with_its_cause(small, library, changes, message):
     with pytest.warns(feemg.FeemgWarning, match=message):
         assert not feemg.simulate(feemg.load_scenario(small, changes), library).emg_uv.any()
+
+
+def test_given_discharges_store_no_drive_but_one_that_was_asked_for(tmp_path, small, library):
+    (tmp_path / "d.csv").write_text("unit,time_s\n0,0.1\n")
+    course = {"time_s": [0, 0.3], "discharges": str(tmp_path / "d.csv")}
+    recording = feemg.simulate(changed(small, contraction=course), library)
+    assert np.isnan(recording.drive_percent).all()
+    assert recording.force_percent.max() > 0
+    assert set(feemg.simulate(changed(small, contraction=course | {"drive_percent": 7}), library).drive_percent) == {7}
+
+
+def test_runs_of_a_sweep_share_no_noise_and_each_can_be_made_again(tmp_path, small):
+    course, draft = {"time_s": [0, 0.5]}, {"anatomy__stages_mm": [80], "solver__accuracy": "draft"}
+    scenario = changed(small, contraction=course, recording__noise_rms_uv=5, **draft)
+    index = feemg.sweep(scenario, tmp_path, {"contraction.drive_percent": [10, 20]})
+    runs = [feemg.read_recording(tmp_path / name) for name in index["recording"]]
+    assert abs(np.corrcoef([(run.emg_uv - run.clean_uv).ravel() for run in runs])[0, 1]) < 0.03
+    assert np.array_equal(feemg.simulate(runs[1].scenario, tmp_path / index["library"][1]).emg_uv, runs[1].emg_uv)

@@ -20,19 +20,10 @@ def fits_memory(unknowns: int, stages_at_once: int) -> bool:
     return bool(stages_at_once * factor_bytes(unknowns) < 0.7 * available_bytes())
 
 
-def require_real_doubles() -> None:
-    if (kind := np.dtype(PETSc.ScalarType)) != np.float64:
-        build = "complex" if kind.kind == "c" else "single-precision"
-        raise ComputeError(
-            f'this PETSc is a {build} build, and feemg needs a real one in double precision: "petsc=*=real*"'
-        )
-
-
 class LinearSolver:
     """Keeps the ordering and symbolic factorisation for as long as the pattern of nonzeros stays."""
 
     def __init__(self, rows: sparse.csr_array, ranks: Ranks, iterative: bool) -> None:
-        require_real_doubles()
         self._ranks, self._rows, self.iterative = ranks, rows, iterative
         self.worst_residual, self.iterations = 0.0, 0
         self._sizes = rows.shape[0], rows.shape[1]

@@ -16,6 +16,7 @@ try:
     import basix.ufl
     import dolfinx
     import ufl
+    from petsc4py import PETSc
 except ImportError as failure:
     raise missing_solver(failure) from None
 restore_signals()
@@ -37,10 +38,18 @@ class Boundary:
     values: sparse.csr_array  # (point, unknown)
 
 
+def _require_real_doubles() -> None:
+    for kind in map(np.dtype, (PETSc.ScalarType, dolfinx.default_scalar_type)):
+        if kind != np.float64:
+            build = "complex" if kind.kind == "c" else "single-precision"
+            raise ComputeError(f'this is a {build} build of PETSc; feemg needs real doubles, as in "petsc=*=real*"')
+
+
 class Space:
     """Every rank knows the whole mesh and integrates over its own cells. Unknowns are numbered globally."""
 
     def __init__(self, mesh: Mesh, degree: int, ranks: Ranks) -> None:
+        _require_real_doubles()
         self.ranks = ranks
         self.dimension = mesh.points.shape[1]
         shape = basix.ufl.element(

@@ -13,14 +13,13 @@ from feemg.conductors.ranks import Ranks
 from feemg.scenario.conductor import Conductivity
 from feemg.support.arrays import Array
 
-from feemg.conductors.fem.linear import LinearSolver, fits_memory, require_real_doubles  # isort: skip  (PETSc loads after DOLFINx)
+from feemg.conductors.fem.linear import LinearSolver, fits_memory  # isort: skip  (PETSc loads after DOLFINx)
 
 _BLOCK_BYTES = 3e8
 
 
 class VolumeSolver:
     def __init__(self, ranks: Ranks, linear: str = "auto", stages_at_once: int = 1) -> None:
-        require_real_doubles()
         self._ranks, self._choice, self._stages_at_once = ranks, linear, stages_at_once
         self._problem: Problem | None = None
 

@@ -17,23 +17,26 @@ def read_with_vtk(file: Path) -> Any:
 
     with pv.vtk_verbosity("off"), pv.VtkErrorCatcher(send_to_logging=False) as caught:
         found = pv.read(file)
-    if caught.events and (errors := [event.alert for event in caught.events if event.kind.upper() == "ERROR"]):
-        raise ValueError(errors[0].strip())
+    if caught.events:
+        raise ValueError(caught.events[0].alert.strip())
+    if not found.n_cells:
+        raise ValueError("VTK finds no cells in it")
     return found
 
 
 def through_vtk(file: Path) -> meshio.Mesh:
     import pyvista as pv
 
-    grid = read_with_vtk(file).cast_to_unstructured_grid()
+    if not isinstance(grid := read_with_vtk(file), pv.UnstructuredGrid):
+        raise InputError(f"{file} holds a {type(grid).__name__}, and no tetrahedra")
     for kind in (pv.CellType(kind) for kind in np.unique(grid.celltypes) if kind not in _KINDS):
         if grid.get_cell(int(np.argmax(grid.celltypes == kind))).dimension == 3:
             raise InputError(f"{file}: the volume cells must all be tetrahedra; found: {kind.name.lower()}")
     chosen = {name: np.flatnonzero(grid.celltypes == kind) for kind, name in _KINDS.items() if kind in grid.celltypes}
-    starts = np.asarray(grid.offset)
+    parts = {name: grid.copy(deep=False).extract_cells(own) for name, own in chosen.items()}
     blocks = [
-        (name, grid.cell_connectivity[starts[own, None] + np.arange(starts[own[0] + 1] - starts[own[0]])])
-        for name, own in chosen.items()
+        (name, own["vtkOriginalPointIds"][own.cell_connectivity].reshape(own.n_cells, -1))
+        for name, own in parts.items()
     ]
     numeric = {name: np.asarray(own) for name, own in grid.cell_data.items() if own.dtype.kind in "iuf"}
     cell_data = {name: [values[own] for own in chosen.values()] for name, values in numeric.items()}

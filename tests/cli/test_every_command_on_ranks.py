@@ -1,0 +1,73 @@
+"""Every command finishes on two ranks, with the result of one."""
+
+import re
+import shutil
+
+import numpy as np
+import pytest
+import typer
+from common import ROD, changed, feemg_process
+
+import feemg
+from feemg.cli.app import app
+
+ARGUMENTS = {
+    "init": ["-o o.toml"],
+    "check": ["s.toml --convergence"],
+    "run": ["s.toml -o o"],
+    "library": ["s.toml -o o.h5"],
+    "mesh": ["s.toml -o o"],
+    "sfap": ["s.toml -o o.csv", "s.toml -o o.csv --direct --sampling-hz 500"],
+    "field": ["s.toml -o o --sampling-hz 200"],
+    "cmap": ["s.toml -o o.csv"],
+    "sweep": ["s.toml -o o --seeds 1-2"],
+    "study": ["pennation --quick -o o"],
+    "info": ["r.h5"],
+    "analyse": ["r.h5"],
+    "score": ["r.h5 r_spikes.csv"],
+    "export": ["r.h5 -o o.csv"],
+    "report": ["r.h5 -o o.html"],
+    "view": ["s.toml --kind lead-field -o o.png"],
+    "design mask": ["-o o.csv"],
+    "design spacing": ["s.toml --depth-mm 3"],
+    "design maps": ["s.toml -o o.csv"],
+}
+RUNS = [f"{name} {arguments}" for name, several in ARGUMENTS.items() for arguments in several]
+NUMBER = r"[-+]?\d+\.?\d*(?:e[-+]?\d+)?"
+
+
+def test_the_list_holds_every_command():
+    commands = typer.main.get_command(app).commands
+    assert {*commands, *(f"design {name}" for name in commands["design"].commands)} - {"design"} == ARGUMENTS.keys()
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    root, small = (
+        tmp_path_factory.mktemp("inputs"),
+        {"pool": {"units": 3, "fibres": 60}, "contraction": {"time_s": [0, 0.5]}},
+    )
+    scenario = changed(ROD | small | {"fibres": ROD["fibres"][:1]}, solver__accuracy="draft")
+    (root / "s.toml").write_text(scenario.to_toml())
+    feemg.export_recording(feemg.simulate(scenario, path=root / "r.h5"), "csv", root / "r.csv")
+    return root
+
+
+def outcome(inputs, folder, run, ranks):
+    """The files' names, and the numbers that were printed or stored."""
+    shutil.copytree(inputs, folder)
+    done = feemg_process(*run.split(), ranks=ranks, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    files = sorted(folder.rglob("*.*"))
+    text = re.sub(r"Wrote .*|Done in .*", "", done.stdout) + "".join(f.read_text() for f in files if f.suffix == ".csv")
+    numbers = [np.array(re.findall(NUMBER, re.sub(r"\w+\.h5", "", text)), dtype=float)]
+    numbers += [feemg.read_recording(file).emg_uv.ravel() for file in files if file.match("recording*.h5")]
+    numbers += [feemg.open_library(file).lead_field(0.5).ohms(np.arange(50)).ravel() for file in folder.glob("o.h5")]
+    return [file.relative_to(folder) for file in files], np.concatenate(numbers)
+
+
+@pytest.mark.parametrize("run", [run if run == RUNS[5] else pytest.param(run, marks=pytest.mark.slow) for run in RUNS])
+def test_two_ranks_give_what_one_gives(tmp_path, inputs, run):
+    one, two = (outcome(inputs, tmp_path / str(ranks), run, ranks) for ranks in (0, 2))
+    assert two[0] == one[0]
+    assert two[1] == pytest.approx(one[1], rel=2e-3, abs=1e-4)
