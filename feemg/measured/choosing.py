@@ -16,6 +16,8 @@ from feemg.support.arrays import Array
 from feemg.support.errors import InputError, bad_value, suggest
 
 _LIKELY_UV = 2.0, 20_000.0  # the standard deviation of the strongest channel
+_POSSIBLE_UV = 0.01, 20_000.0  # outside this, even a stated unit is doubted
+_GIVE_A_COUNT = 'give the size of one with --unit, as "0.195 uV"'
 
 
 @dataclass
@@ -118,29 +120,34 @@ def in_microvolts(file: Path, traces: list[Trace], unit: str | None) -> tuple[Ar
     given = microvolts(unit)
     if unit is not None and given is None:
         raise bad_value("unit", unit, 'give V, mV, uV or nV, or the size of one count, as "0.195 uV"')
-    stated = [microvolts(trace.unit) for trace in traces]
-    if given and all(stated) and (other := next((t for t in traces if microvolts(t.unit) != given), None)):
-        raise bad_value("unit", unit, f"{file} itself says {other.unit} for {other.name}; leave it out")
     if not given and (raw := next((trace for trace in traces if is_counts(trace.unit)), None)):
-        raise InputError(
-            f'{file}: {raw.name} holds raw counts ({raw.unit}); give the size of one with --unit, as "0.195 uV"'
-        )
-    emg = np.empty((min(len(trace.values) for trace in traces), len(traces)), order="F")
-    for column, trace, scale in zip(emg.T, traces, stated, strict=True):
-        column[:] = trace.values[: len(emg)]
-        column *= scale or given or 1.0
-    unstated = [k for k, scale in enumerate(stated) if not scale]
-    words = [str(trace.unit).strip("()[] ") for trace, scale in zip(traces, stated, strict=True) if scale]
-    words += [f"{unit} as given" if given else "µV, as no unit is stated"] * bool(unstated)
+        raise InputError(f"{file}: {raw.name} holds raw counts ({raw.unit}); {_GIVE_A_COUNT}")
+    count, stated = min(len(trace.values) for trace in traces), [microvolts(trace.unit) for trace in traces]
+    sizes = [float(np.std(trace.values[:count])) if count else 0.0 for trace in traces]
+    stated_size = max(size * (scale or 0) for size, scale in zip(sizes, stated, strict=True))
     misgiving = ""
-    if unstated and not given:
-        misgiving = _misgiving([emg[:, k] for k in unstated])
+    if given and all(stated) and (other := next((own for own in traces if microvolts(own.unit) != given), None)):
+        if _POSSIBLE_UV[0] < stated_size < _POSSIBLE_UV[1]:
+            raise bad_value("unit", unit, f"{file} itself says {other.unit} for {other.name}; leave it out")
+        stated, misgiving = [None] * len(traces), f"the file's own unit, {other.unit}, was overruled"
+    elif stated_size and not _POSSIBLE_UV[0] < stated_size < _POSSIBLE_UV[1]:
+        misgiving = f"an RMS of {stated_size:.3g} µV is unlikely at the skin; for an amplifier's gain, use --unit"
+    elif not given and (unstated := [k for k, scale in enumerate(stated) if not scale]):
+        misgiving = _misgiving(max(sizes[k] for k in unstated), [traces[k].values for k in unstated])
         misgiving = misgiving or f"{traces[unstated[0]].name} has no unit, and was taken as µV" * any(stated)
+
+    emg = np.empty((count, len(traces)), order="F")
+    for column, trace, scale in zip(emg.T, traces, stated, strict=True):
+        column[:] = trace.values[:count]
+        column *= scale or given or 1.0
+    otherwise = f"{unit} as given" if given else "µV, as no unit is stated"
+    words = [
+        str(trace.unit).strip("()[] ") if scale else otherwise for trace, scale in zip(traces, stated, strict=True)
+    ]
     return emg, " and ".join(dict.fromkeys(words)), misgiving
 
 
-def _misgiving(columns: list[Array]) -> str:
-    size = max((float(column.std()) for column in columns if len(column)), default=0.0)
+def _misgiving(size: float, columns: list[Array]) -> str:
     if 0 < size < _LIKELY_UV[0]:
         return (
             f"an RMS of {size:.2g} is too small for µV; if it is in {'V' if size < 2e-3 else 'mV'}, say so with --unit"
@@ -151,5 +158,5 @@ def _misgiving(columns: list[Array]) -> str:
         if len(own)
     )
     if size > _LIKELY_UV[1] or (size and are_counts):
-        return 'the values look like raw counts, and not like µV; give the size of one with --unit, as "0.195 uV"'
+        return f"the values look like raw counts, and not like µV; {_GIVE_A_COUNT}"
     return ""

@@ -45,6 +45,10 @@ def read_table_of_signals(file: Path, sampling_hz: float | None) -> Contents:
             contents.guesses.append(f"by {table.name(k)}, samples are missing before line {numbers.lines[row]}")
     if idle := [table.name(k) for k, role in enumerate(roles) if role in ("text", "counter")]:
         contents.notes.append(f"no signals: {', '.join(idle)}")
+    if empty := [
+        own.name for own, role in zip(headings, roles, strict=True) if role == "text" and microvolts(own.unit)
+    ]:
+        contents.guesses.append(f"there are no numbers under {', '.join(empty)}")
     if section := numbers.next_section:
         contents.guesses.append(f'what follows from line {section.number} ("{section.cells[0][:40]}") was not read')
     if earlier := [

@@ -26,7 +26,7 @@ def _plain(text: str) -> str:
 
 def microvolts(unit: str | None) -> float | None:
     """In one of this unit, if it is a voltage. It may have a factor, as in `0.195 uV`."""
-    found = re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d+)?)? ?\*? ?([a-z]*?)[ -]?v(?:olts?)?", _plain(unit or ""))
+    found = re.fullmatch(r"(\d*\.?\d+(?:e[-+]?\d+)?)? ?\*? ?([a-z]*?)[ _-]?v(?:olts?)?", _plain(unit or ""))
     if not found or found[2] not in _PREFIXES:
         return None
     return float(found[1] or 1) * _PREFIXES[found[2]] or None
@@ -54,8 +54,8 @@ def split_unit(name: str) -> tuple[str, str | None]:
         unit = (found[1] or found[2] or "").strip()
         if is_unit(unit) and not (unit in ("M", "T", "W") or unit.lower() == "raw"):  # these rather tell channels apart
             return (name[: found.start()] + name[found.end() :]).strip(), unit
-    found_bare = re.fullmatch(r"(.+?)(?: in |[\s_,/.-]+)([^\s_,/.-]+)", name)
+    found_bare = re.fullmatch(r"(.+?)(?: in |[\s_,/.-]+)((?:[mMuUµμ][ _-](?=[vV]$))?[^\s_,/.-]+)", name)
     unit = found_bare[2] if found_bare else ""
-    if found_bare and unit.isalpha() and (microvolts(unit) or seconds(unit) or unit in _BARE_OTHERS):
+    if found_bare and unit[0].isalpha() and (microvolts(unit) or seconds(unit) or unit in _BARE_OTHERS):
         return found_bare[1], unit
     return name, None

@@ -80,7 +80,7 @@ def _set_extent(gmsh: Any, diagonal: float) -> None:
     """Gmsh sizes cells by the extent of whichever model it saw last."""
     gmsh.model.add("feemg")
     gmsh.model.geo.addPoint(0, 0, 0)
-    gmsh.model.geo.addPoint(diagonal, 0, 0)
+    gmsh.model.geo.addPoint(*[diagonal / np.sqrt(3)] * 3)
     gmsh.model.geo.synchronize()
     gmsh.model.remove()
 

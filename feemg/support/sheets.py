@@ -132,7 +132,7 @@ def _split(file: Path, first: int, texts: list[str], delimiter: str) -> Iterator
             ahead = range(k + 1, min(k + _MOST_LINES_IN_A_CELL, len(texts)))
             taken = next((j for j in ahead if texts[j].count('"') % 2), k) + 1
             text = " ".join(part.rstrip("\n") for part in texts[k:taken])
-        text = text.strip("\ufeff\n\x1a")
+        text = text.strip("\ufeff\n\x1a").replace("\xa0", " ")
         try:
             cells = _cells(text.strip() if delimiter == " " else text, delimiter)
         except csv.Error as failure:

@@ -57,9 +57,10 @@ def test_one_line_says_what_was_understood_and_left_out(tmp_path, cli):
             {"sampling_hz": 1000},
             "missing before line 9",
         ),
+        (table("a (V),b (V)\n", sines(1000) / 1e3), {"sampling_hz": 1000}, "for an amplifier's gain, use --unit"),
         (LAYOUTS["vicon"][1], {}, '"Trajectories".* was not read'),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_a_guess_is_never_silent(tmp_path, text, options, guess):
     with pytest.warns(feemg.FeemgWarning, match=guess):
@@ -73,9 +74,11 @@ def test_a_guess_is_never_silent(tmp_path, text, options, guess):
         (table("", np.arange(500) / 1000, sines(1000) / 1e3), ["--unit", "mV"]),
         (table("a (counts),b (counts)\n", sines(1000) / 0.25), ["--sampling-hz", 1000, "--unit", "0.25 uV"]),
         (table("x,force,y\n", sines(1000)[:, [1, 0, 1]]), ["--sampling-hz", 1000, "--channels", "FORCE,3"]),
+        (table("a (V),b (V)\n", sines(1000) / 1e3), ["--sampling-hz", 1000, "--unit", "mV"]),
+        (table("a M V,b m_V\n", sines(1000) / 1e3), ["--sampling-hz", 1000]),
         (LAYOUTS["milliseconds"][1], ["--sampling-hz", 1000, "--channels", "c*"]),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_options_settle_what_a_file_leaves_open(tmp_path, cli, text, options):
     cli("analyse", saved(tmp_path, text), *options, "-o", "f.csv")
