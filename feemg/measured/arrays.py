@@ -117,6 +117,8 @@ def _among(file: Path, given: Mapping[str, Any], sampling_hz: float | None) -> C
         name for name, own in series.items() if 100 < max(own.shape) != length and _rank(name) >= _rank(main)
     ]:
         contents.guesses.append(f"arrays of other lengths were not read: {', '.join(unread[:8])}")
+    if "Description" in given:  # OTBioLab's clock tells only where its export began; other tools count from there
+        timing = Timing(timing.rate_hz)
     for trace in contents.traces:
         trace.rate_hz, trace.start_s = timing.rate_hz, timing.start_s
     _take_discharges(contents, variables, timing.rate_hz or sampling_hz or 1.0, timing.start_s)

@@ -260,5 +260,5 @@ def test_openhdemgs_recording_from_otbiolab_opens_with_no_option(openhdemg_pytho
     signals = feemg.read_signals(next(openhdemg_python.parents[1].rglob("otb_testfile.mat")))
     assert (signals.emg_uv.shape, signals.sampling_hz, signals.channels.grids[0]) == ((66_560, 64), 2048, "GR08MM1305")
     assert (len(signals.discharges), signals.force.max()) == (5, pytest.approx(27.17, abs=0.01))
-    velocities = feemg.conduction_velocity(signals.between(17, 27))
+    velocities = feemg.conduction_velocity(signals.between(10, 20))
     assert 3 < np.median(np.abs(velocities["velocity_m_s"][velocities["correlation"] > 0.85])) < 5.5

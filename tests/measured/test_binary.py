@@ -138,7 +138,7 @@ def test_otbiolabs_matlab_export_has_its_grid_force_and_discharges(tmp_path):
     assert_on_the_grid(signals)
     assert signals.emg_uv == pytest.approx(GRID, rel=1e-6)
     assert (signals.force_unit, set(signals.force)) == ("%(MVC)", {25})
-    assert signals.discharges[0] == pytest.approx(7 + np.array([100, 300]) / 2048)
+    assert signals.discharges[0] == pytest.approx(np.array([100, 300]) / 2048)
     assert feemg.triggered_averages(signals, signals.discharges)[1]["0"][20] == pytest.approx(
         GRID[[100, 300]].mean(0), abs=1e-4
     )
