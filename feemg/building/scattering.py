@@ -12,7 +12,7 @@ from feemg.library.templates import Templates
 from feemg.support.arrays import Array, arc_length
 
 _SHARE = 0.45  # of the step; where the spacing grows faster, stencils lean towards the strong fields
-_MARGIN_MM = 0.1
+_MARGIN_MM = 0.15  # a traced section's outline may overstep the muscle by this much
 _FEWEST = 500  # for a step of 0.3
 _MOST_POINTS = 100_000
 _LOOSEST = 1.25  # spacing over the wanted size

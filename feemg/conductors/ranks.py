@@ -33,7 +33,7 @@ def mpi() -> Any:
 def missing_solver(failure: Exception) -> ComputeError:
     return ComputeError(
         f"this needs the finite-element software DOLFINx, which does not load ({failure}). On Windows, run feemg in "
-        "WSL; on macOS or ARM, take fenics-dolfinx from conda-forge (see environment.yml). Or build the library "
+        "WSL; on macOS or ARM, install fenics-dolfinx from conda-forge (see environment.yml). Or build the library "
         "elsewhere and give it with --library, or use a cylinder with a closed-form solver.method"
     )
 

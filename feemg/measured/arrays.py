@@ -53,11 +53,16 @@ def read_matlab(file: Path, sampling_hz: float | None) -> Contents:
     return _among(file, variables, sampling_hz)
 
 
+def _naturally(name: str) -> str:
+    """emg2 before emg10. A file keeps its variables in no order."""
+    return re.sub(r"\d+", lambda number: number[0].zfill(9), name)
+
+
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Array]]:
     """Fields of structs get dotted names, and cells of numbers a number each."""
     fields = getattr(getattr(value, "dtype", None), "names", None)
     if isinstance(value, Mapping) or fields:
-        for key in (key for key in fields or value if not key.startswith("__")):
+        for key in sorted((key for key in fields or value if not key.startswith("__")), key=_naturally):
             yield from _flattened(f"{name}.{key}".lstrip("."), value[key])
     elif isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
         items = value if isinstance(value, list) else list(value.ravel())

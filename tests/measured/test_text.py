@@ -51,7 +51,7 @@ def test_one_line_says_what_was_understood_and_left_out(tmp_path, cli):
         (table("a,b\n", 512 + sines(1000).round()), {"sampling_hz": 1000}, "raw counts"),
         (LAYOUTS["milliseconds"][1], {}, "taken as ms"),
         (table("", np.arange(500) / 1000, sines(1000)), {}, "column 1 rises evenly"),
-        (table("time_s,a (mV),b\n", np.arange(500) / 1000, sines(1000)), {}, "b has no unit"),
+        (table("time_s,a (mV),b\n", np.arange(500) / 1000, sines(1000) / [1e3, 1]), {}, "b has no unit"),
         (
             table("sample,a,b\n", np.delete(np.arange(501), 7), sines(1000)),
             {"sampling_hz": 1000},
