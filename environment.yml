@@ -15,6 +15,7 @@ dependencies:
   - filelock
   - h5py
   - jinja2
+  - joblib
   - matplotlib-base
   - meshio
   - nibabel

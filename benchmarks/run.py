@@ -52,6 +52,13 @@ def stages():
     stages.main(HERE.parent / "examples/biceps.toml")
 
 
+def twin():
+    import twin
+
+    with tempfile.TemporaryDirectory() as folder:
+        twin.main(Path(folder))
+
+
 def units():
     from feemg.potentials.units import UnitPotentials
 
@@ -137,7 +144,7 @@ def scaling():
         print(f"Ten times the {name}: {seconds(changes) / base:.1f} times the time")
 
 
-PARTS = {part.__name__: part for part in (example, stages, reading, units, synthesis, scaling, ranks, solvers)}
+PARTS = {part.__name__: part for part in (example, stages, twin, reading, units, synthesis, scaling, ranks, solvers)}
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--here"]:

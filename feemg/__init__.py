@@ -18,6 +18,8 @@ _HOMES = {
     "analysis.spacing": "design_spacing",
     "analysis.spikes": "score triggered_averages",
     "analysis.wavelet": "instantaneous_frequency",
+    "batch.comparing": "compare",
+    "batch.fitting": "Fit fit",
     "export.formats": "export_recording",
     "library.file": "open_library",
     "library.library": "Library",
@@ -48,6 +50,8 @@ if TYPE_CHECKING:
     from feemg.analysis.spacing import design_spacing
     from feemg.analysis.spikes import score, triggered_averages
     from feemg.analysis.wavelet import instantaneous_frequency
+    from feemg.batch.comparing import compare
+    from feemg.batch.fitting import Fit, fit
     from feemg.building.build import build_library
     from feemg.building.outputs import write_fields, write_meshes
     from feemg.export.formats import export_recording
@@ -72,6 +76,7 @@ __all__ = [
     "ComputeError",
     "FeemgWarning",
     "FibrePotential",
+    "Fit",
     "InputError",
     "Library",
     "Mask",
@@ -84,6 +89,7 @@ __all__ = [
     "analyse",
     "analyse_transient",
     "build_library",
+    "compare",
     "compound_potential",
     "conduction_velocity",
     "convergence",
@@ -91,6 +97,7 @@ __all__ = [
     "design_spacing",
     "export_recording",
     "fibre_potentials",
+    "fit",
     "innervation_zone",
     "instantaneous_frequency",
     "load_scenario",

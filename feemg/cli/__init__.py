@@ -5,12 +5,12 @@ import os
 import signal
 import sys
 
-from feemg.cli import design, inspect, results, simulate  # noqa: F401  (they register the commands)
+from feemg.cli import design, inspect, matching, results, simulate  # noqa: F401  (they register the commands)
 from feemg.cli.app import app
 from feemg.cli.messages import failure, messages
 from feemg.support.threads import launched_by_mpi, thread_count
 
-_COLLECTIVE = ("library", "run", "sweep")
+_COLLECTIVE = ("fit", "library", "run", "sweep")
 
 
 def main() -> None:

@@ -26,6 +26,8 @@ Percent = Annotated[float | None, typer.Option("--length-percent", help="Fibre l
 Rate = Annotated[float, typer.Option(help="Sampling rate.")]
 StatedRate = Annotated[float | None, typer.Option("--sampling-hz", help="Of a measured file that states none.")]
 Unit = Annotated[str | None, typer.Option(help='Of a measured file that states none: V, mV, uV, or as "0.195 uV".')]
+Grid = Annotated[str | None, typer.Option(help="Of measured channels: a product's name, or ROWSxCOLUMNS.")]
+Spacing = Annotated[float | None, typer.Option(help="Of a grid given as ROWSxCOLUMNS.")]
 ChannelNames = Annotated[
     str | None, typer.Option("--channels", help="Names, patterns with *, or numbers from 1, as A,B or 1-64.")
 ]

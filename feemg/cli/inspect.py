@@ -30,8 +30,8 @@ def init(
     preset: Annotated[
         str | None,
         typer.Option(
-            help="biceps (the default), bare-biceps, tibialis-anterior, first-dorsal-interosseous, "
-            "gastrocnemius or upper-arm."
+            help="A whole limb: thigh, lower-leg, arm, forearm or hand. Or biceps (the default), bare-biceps, "
+            "tibialis-anterior, first-dorsal-interosseous, gastrocnemius or upper-arm."
         ),
     ] = None,
     surface: Annotated[Path | None, typer.Option(help="A muscle's closed surface: STL, PLY or OBJ.")] = None,

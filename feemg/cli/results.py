@@ -9,12 +9,14 @@ import feemg
 from feemg.cli.app import (
     Changes,
     ChannelNames,
+    Grid,
     Length,
     LibraryFile,
     MaybeOutput,
     Output,
     Overwrite,
     RecordingFile,
+    Spacing,
     StatedRate,
     Unit,
     app,
@@ -45,8 +47,8 @@ def analyse(
     sampling_hz: StatedRate = None,
     unit: Unit = None,
     channels: ChannelNames = None,
-    grid: Annotated[str | None, typer.Option(help="Of measured channels: a product's name, or ROWSxCOLUMNS.")] = None,
-    spacing_mm: Annotated[float | None, typer.Option(help="Of a grid given as ROWSxCOLUMNS.")] = None,
+    grid: Grid = None,
+    spacing_mm: Spacing = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Features of simulated or measured EMG."""

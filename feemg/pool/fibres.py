@@ -25,6 +25,7 @@ class Fibres:
     start_fraction: Array
     endplate_fraction: Array
     stop_fraction: Array
+    delay_s: Array  # from the unit's discharge to the firing of this end plate
 
     def __len__(self) -> int:
         return len(self.unit)
@@ -87,6 +88,20 @@ def zones(pool: Pool, unit: Array, length_mm: float, random: np.random.Generator
     zone = random.permutation(pool.units) % len(pool.endplate_fractions)
     start, stop = inset + first, 1 - inset + last
     return start, np.clip(np.array(pool.endplate_fractions)[zone][unit] + endplate, start, stop), stop
+
+
+def branch_delays_s(pool: Pool, unit: Array, addresses_mm: Array, endplate_mm: Array) -> Array:
+    """A unit's axon arrives amid its end plates, and its branches run straight to each."""
+    if pool.branch_velocity_m_s is None:
+        return np.zeros(len(unit))
+    places, counts = np.column_stack([addresses_mm, endplate_mm]), np.maximum(np.bincount(unit), 1)
+    middles = np.column_stack([np.bincount(unit, axis) / counts for axis in places.T])
+    return np.asarray(1e-3 * np.linalg.norm(places - middles[unit], axis=1) / pool.branch_velocity_m_s)
+
+
+def nerve_delays_s(pool: Pool, units: int) -> Array:
+    """From a stimulus to each unit's discharge."""
+    return np.asarray(1e-3 * pool.nerve_mm / np.linspace(*pool.nerve_velocity_m_s, units))
 
 
 def tendon_zone_mm(pool: Pool) -> float:

@@ -108,7 +108,8 @@ def grow_pool(scenario: Scenario, muscle: int, section: CrossSection, length_mm:
     deviates = truncated_normal(random("diameters"), pool.fibres, 3.5)
     rank = alive[unit] / max(pool.units - 1, 1)
     calibre = fibres.diameters_and_velocities(pool, scenario.source, types[unit], rank, deviates)
-    kept = Fibres(unit, addresses, *calibre, *zones)[np.argsort(unit, kind="stable")[np.sum(unit < 0) :]]
+    delays = fibres.branch_delays_s(pool, young_unit, addresses, length_mm * zones[1])
+    kept = Fibres(unit, addresses, *calibre, *zones, delays)[np.argsort(unit, kind="stable")[np.sum(unit < 0) :]]
     if (filled := np.sum(np.pi * (kept.diameter_um / 2000) ** 2)) > 1.01 * section.area_mm2:
         warn(
             f"{label}.fibres = {pool.fibres}: the fibres need {filled:.0f} mm², and the muscle's physiological "

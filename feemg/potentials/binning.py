@@ -47,18 +47,22 @@ def _mix(templates: Array, index: Array, weights: Array, out: Array) -> None:
 def bin_fields(
     ohms: Array, index: Array, weights: Array, places: Array, strides: Array, classes: Array, shares: Array, bins: Array
 ) -> None:
-    """`places` is (fibre, start and end plate and stop); `shares` (fibre, 2) go to a class and the next."""
+    """`places` is (fibre, start and end plate and stop and lag); `shares` (fibre, 2) go to a class and the next.
+
+    The lag is how far the fronts would have come while the end plate waits for its nerve.
+    """
     points, row = ohms.shape[1], np.uint64(ohms.shape[2])
     field = np.empty(ohms[0].size, np.float32)
     templates, sums = ohms.reshape(len(ohms), -1), np.zeros(bins[0].size + ohms.shape[2], np.float32)
     two, three = row + row, row + row + row  # unsigned offsets into flat arrays let the loops vectorise
     for f in range(len(index)):
         _mix(templates, index[f], weights[f], field)
-        start, endplate, stop = places[f, 0], places[f, 1], places[f, 2]
-        count = int(np.ceil(max(endplate - start, stop - endplate) / strides[f]))
+        start, endplate, stop, lag = places[f, 0], places[f, 1], places[f, 2], places[f, 3]
+        count = int(np.ceil((max(endplate - start, stop - endplate) + lag) / strides[f]))
         for n in range(count + 1):
-            ahead, a0, a1, a2, a3 = _cubic(min(endplate + n * strides[f], stop), points)
-            behind, b0, b1, b2, b3 = _cubic(max(endplate - n * strides[f], start), points)
+            reach = max(n * strides[f] - lag, 0.0)
+            ahead, a0, a1, a2, a3 = _cubic(min(endplate + reach, stop), points)
+            behind, b0, b1, b2, b3 = _cubic(max(endplate - reach, start), points)
             i, k, at = np.uint64(ahead) * row, np.uint64(behind) * row, np.uint64(n) * row
             for c in range(row):
                 sums[at + c] = (
@@ -86,6 +90,7 @@ def _inverse_distance(path: Array, place: float, axis: Array, ratio: float) -> f
 
 @kernel
 def _at_fronts(path: Array, place: Array, reach: float, axis: Array, ratio: float) -> float:
+    reach = max(reach - place[3], 0.0)
     ahead, behind = min(place[1] + reach, place[2]), max(place[1] - reach, place[0])
     return _inverse_distance(path, ahead, axis, ratio) + _inverse_distance(path, behind, axis, ratio)
 
@@ -109,7 +114,7 @@ def bin_needle(
     for f in range(len(index)):
         _mix(templates, index[f], weights[f], flat)
         place, before = places[f], 0.0
-        for n in range(int(np.ceil(max(place[1] - place[0], place[2] - place[1]) / strides[f])) + 3):
+        for n in range(int(np.ceil((max(place[1] - place[0], place[2] - place[1]) + place[3]) / strides[f])) + 3):
             now = _at_fronts(path, place, n * strides[f], axis, ratio)
             if now > 1 / _NEAR_MM:
                 now = 0.0

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.special import gammainc
 
 from feemg.pool.fibres import VELOCITY_PER_UM
 from feemg.scenario.activity import Source
@@ -12,11 +13,25 @@ from feemg.support.arrays import Array
 ROSENFALCK_MV = 96.0
 LEADING_SLOPE_MV_MM = 75.2  # the steepest rise of Rosenfalck's waveform, which the first pole carries
 _STEP_MM = 0.025
+_TAIL_LENGTHS = 6
 
 
 def tail_mm(source: Source) -> float:
     """How far behind its front the action potential has died away."""
-    return 20.0 / source.lambda_per_mm if source.model == "line" else max(20.0, *source.tripole_lags_mm)
+    if source.model == "tripole":
+        return max(20.0, *source.tripole_lags_mm)
+    return 20.0 / source.lambda_per_mm + (_TAIL_LENGTHS * source.afterpotential_mm if source.afterpotential_mv else 0)
+
+
+def membrane_mv(source: Source, behind_mm: Array) -> Array:
+    """The line source's potential above rest. Its afterpotential builds up as the spike passes, and then decays."""
+    rate = source.lambda_per_mm
+    spike = ROSENFALCK_MV * (rate * behind_mm) ** 3 * np.exp(-rate * behind_mm)
+    if not source.afterpotential_mv:
+        return np.asarray(spike)
+    net_rate = rate - 1 / source.afterpotential_mm
+    built_up = (rate / net_rate) ** 4 * gammainc(4, net_rate * behind_mm)
+    return np.asarray(spike + source.afterpotential_mv * built_up * np.exp(-behind_mm / source.afterpotential_mm))
 
 
 def axial_conductance(source: Source, diameter_um: Array | float) -> Array:
@@ -40,7 +55,9 @@ def slope_spectrum(source: Source, wavenumber: Array) -> Array:
     """The Fourier transform of dV/dx, with x in mm behind the front."""
     if source.model == "line":
         rate = source.lambda_per_mm
-        return np.asarray(1j * wavenumber * 6 * ROSENFALCK_MV * rate**3 / (rate + 1j * wavenumber) ** 4)
+        spike = 6 * ROSENFALCK_MV / rate
+        tail = source.afterpotential_mv / (1 / source.afterpotential_mm + 1j * wavenumber)
+        return np.asarray(1j * wavenumber * (spike + tail) * (rate / (rate + 1j * wavenumber)) ** 4)
     lags, steps = poles(source)
     phase = wavenumber[..., None] * lags
     return np.asarray(-np.sum(steps * lags * np.exp(-0.5j * phase) * np.sinc(phase / (2 * np.pi)), axis=-1))
@@ -71,7 +88,7 @@ def membrane_currents(
         np.linspace(endplate_mm, end, int(np.ceil(abs(end - endplate_mm) / _STEP_MM)) + 1) for end in (0, arc_length_mm)
     ]
     arc = np.unique(np.concatenate(sides))
-    behind = source.lambda_per_mm * np.maximum(travelled_mm[:, None] - np.abs(arc - endplate_mm), 0)
-    slope = np.diff(ROSENFALCK_MV * behind**3 * np.exp(-behind), axis=1) / np.diff(arc)
+    behind = np.maximum(travelled_mm[:, None] - np.abs(arc - endplate_mm), 0)
+    slope = np.diff(membrane_mv(source, behind), axis=1) / np.diff(arc)
     # The ends are sealed: no axial current passes them.
     return Currents(arc, sparse.csr_array(conductance * np.diff(slope, axis=1, prepend=0, append=0)))

@@ -31,7 +31,7 @@ def sampler_for(scenario: Scenario, sampling_hz: float, muscles: list[tuple[Bund
                 scenario.source, fibres.diameter_um, fibres.velocity_m_s, length / bundle.relaxed_length_mm
             )[1]
             velocities += [velocity.min(), velocity.max()]
-            times.append(1.02e-3 * arc_length(paths).max() * (reach / velocity).max())
+            times.append((1.02e-3 * arc_length(paths).max() * reach / velocity + fibres.delay_s).max())
     return Sampler(scenario.source, sampling_hz, (min(velocities), max(velocities)), max(times))
 
 
@@ -81,7 +81,9 @@ class UnitPotentials:
         places = steps * np.column_stack([fibres.start_fraction, fibres.endplate_fraction, fibres.stop_fraction])
         strides = 1e3 * velocity * sampler.bin_s * steps / np.sum(weights * arcs[index], axis=1)
         # The kernels do not check bounds, so no front may outlast the bins.
-        strides = np.maximum(strides, np.diff(places, axis=1).max(axis=1) / (sampler.bins - 3) + 1e-12)
+        waits = fibres.delay_s / sampler.bin_s
+        strides = np.maximum(strides, np.diff(places, axis=1).max(axis=1) / (sampler.bins - 3 - waits) + 1e-12)
+        places = np.column_stack([places, waits * strides])
         classes, shares = sampler.classes(velocity)
         first = int(classes.min())
         shares = (shares * axial_conductance(source, diameter)[:, None]).astype(np.float32)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from feemg.anatomy.channels import Channels
+from feemg.recording.contacts import ContactNoise
+from feemg.recording.montages import Montage
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array
 from feemg.support.errors import warn
@@ -12,9 +14,14 @@ _COLOUR_FROM_HZ = 1.0
 
 
 def alters_signal(scenario: Scenario) -> bool:
+    amplifier = scenario.amplifier
+    parts = (amplifier.highpass_hz, amplifier.lowpass_hz, amplifier.notch_hz, amplifier.bits)
+    return any(parts) or bool(amplifier.dead_channels) or is_noisy(scenario)
+
+
+def is_noisy(scenario: Scenario) -> bool:
     amplifier, recording = scenario.amplifier, scenario.recording
-    parts = (amplifier.highpass_hz, amplifier.lowpass_hz, amplifier.notch_hz, amplifier.mains_uv, amplifier.bits)
-    return any(parts) or bool(amplifier.dead_channels or recording.noise_rms_uv) or recording.snr_db is not None
+    return bool(recording.noise_rms_uv or amplifier.mains_uv or amplifier.contact_kohm) or recording.snr_db is not None
 
 
 def dead_channels(scenario: Scenario, channels: Channels) -> list[int]:
@@ -45,7 +52,9 @@ def _colouring(exponent: float, sampling_hz: float) -> list[Array]:
 
 
 class Chain:
-    def __init__(self, scenario: Scenario, channels: Channels, clean_rms_uv: float) -> None:
+    def __init__(self, scenario: Scenario, montage: Montage, clean_rms_uv: float) -> None:
+        channels = montage.channels
+        self._contacts = ContactNoise(scenario, montage) if scenario.amplifier.contact_kohm else None
         self._settings = amplifier = scenario.amplifier
         recording, self._done = scenario.recording, 0
         self._rate = rate = recording.sampling_hz
@@ -76,6 +85,8 @@ class Chain:
             signal += self.noise_rms_uv / self._colour_gain * self._colour(self._random.standard_normal(clean.shape))
         time = (self._done + np.arange(len(clean))) / self._rate
         self._done += len(clean)
+        if self._contacts:
+            signal += self._contacts(time)
         for harmonic, (amplitude, phase) in enumerate(zip(amplifier.mains_uv or (), self._phases, strict=True), 1):
             signal += amplitude * np.sin(2 * np.pi * harmonic * amplifier.mains_hz * time + phase)[:, None]
         signal = self._band(signal)

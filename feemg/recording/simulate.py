@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from feemg.library.between import warn_between
 from feemg.library.fields import Bundle
 from feemg.library.lengths import Lengths
 from feemg.library.library import Library, require_match
+from feemg.pool.fibres import nerve_delays_s
 from feemg.pool.motor_pool import MotorPool, grow_pool
 from feemg.potentials.sampling import LEAD_SAMPLES
 from feemg.potentials.single import SFAP_SAMPLING_HZ, FibrePotential, firings, potentials_of
@@ -23,7 +25,7 @@ from feemg.recording.protocol import check_fibres, detection, make_protocol
 from feemg.recording.recording import Recording
 from feemg.recording.signals import Signals
 from feemg.recording.writing import write_recording
-from feemg.scenario.model import Scenario, muscle_number
+from feemg.scenario.model import Scenario, muscle_number, pool_of
 from feemg.support.errors import bad_value, require_between
 from feemg.support.files import PathLike, require_free, require_room
 from feemg.support.streams import stream
@@ -118,7 +120,7 @@ def compound_potential(
     muscle: str | None = None,
     sampling_hz: float = SFAP_SAMPLING_HZ,
 ) -> Signals:
-    """A share of a muscle's units, all firing at t = 0; a stimulus takes the `largest`, `smallest` or `random` ones."""
+    """A share of a muscle's units, stimulated at t = 0; a stimulus takes the `largest`, `smallest` or `random` ones."""
     if not 0 < recruited_percent <= 100:
         raise bad_value("recruited_percent", recruited_percent, "it must be above 0 and at most 100")
     if order not in ("largest", "smallest", "random"):
@@ -133,7 +135,9 @@ def compound_potential(
     units = np.arange(len(pool))[:: -1 if order == "largest" else 1]
     units = stream(scenario.seed, "stimulus").permutation(units) if order == "random" else units
     fibres = pool.fibres[np.isin(pool.fibres.unit, units[: max(1, round(len(pool) * recruited_percent / 100))])]
-    sampler = sampler_for(scenario, sampling_hz, [(bundle, pool.fibres)])
+    latencies_s = nerve_delays_s(pool_of(scenario, number), len(pool))
+    fibres, everyone = (replace(own, delay_s=own.delay_s + latencies_s[own.unit]) for own in (fibres, pool.fibres))
+    sampler = sampler_for(scenario, sampling_hz, [(bundle, everyone)])
     solved = fields.solved(refine=lengths.lie_between(bundle))._muscles[number]
     warn_between(solved, fields.channels, [(length, length)])
     potentials = UnitPotentials(scenario, solved, fibres, sampler).at(length)

@@ -143,7 +143,7 @@ def _write_signals(file: hdf5.Group, protocol: Protocol, trains: list[Trains]) -
     if not alters_signal(scenario):
         file["emg_clean"] = emg
         return
-    chain = Chain(scenario, channels, np.sqrt(energy / (samples * len(channels))))
+    chain = Chain(scenario, protocol.montage, np.sqrt(energy / (samples * len(channels))))
     emg.attrs["noise_rms_uv"] = chain.noise_rms_uv
     for start, stop in spans(samples):
         emg[start:stop] = chain(clean[start:stop])

@@ -36,6 +36,8 @@ class Source(Section):
     velocity_m_s: Velocity = key(4.0, "Likewise")
     intracellular: Positive = key(1.01, "Conductivity inside the fibre, S/m")
     lambda_per_mm: Annotated[Number, Field(ge=0.25, le=4)] = key(1.0, "Line: 1 after Rosenfalck, 2 after Nandedkar")
+    afterpotential_mv: Annotated[Number, Field(ge=0, le=50)] = key(0.0, "Line: a slow tail, taken back to the spike")
+    afterpotential_mm: Annotated[Number, Field(ge=8, le=100)] = key(20.0, "Line: over which that tail falls to 1/e")
     tripole_weights: tuple[Positive, Number, Number] = key((24.6, -35.4, 10.8), "Tripole: must add up to 0")
     tripole_lags_mm: tuple[Positive, Positive] = key((2.1, 6.9), "Tripole: the second and third pole behind the first")
     thickening: bool = key(False, "Whether fibres thicken as they shorten, and so conduct faster")
@@ -87,6 +89,11 @@ class Pool(Section):
     tendon_scatter: Scatter = key("uniform", "As for the end plates; the zone lies just inside the muscle's end")
     tendon_unit_mm: NonNegative = key(0.0, "Scatter of units' fibre ends")
     tendon_fibre_mm: NonNegative = key(5.0, "Scatter of fibres' ends about their unit's")
+    branch_velocity_m_s: Annotated[Number, Field(ge=0.5, le=120)] | None = key(
+        None, "Of the nerve's branches, from the middle of a unit's territory to each end plate; no delay if left out"
+    )
+    nerve_mm: NonNegative = key(0.0, "From a stimulus to the muscle, for compound potentials")
+    nerve_velocity_m_s: Pair[Annotated[Number, Field(ge=5, le=120)]] = key((45.0, 60.0), "Of the axons along it")
     recruitment_range: Ratio | None = key(None, "Last threshold over first: 30 for `fuglevand`, 60 for `ahad`")
     min_rate_hz: Pair[Rate] | None = key(None, "Rate at recruitment: 8 for `fuglevand`, 8.14 for `ahad`")
     peak_rate_hz: Pair[Rate] = key((35.0, 25.0), "Highest rate")
@@ -166,6 +173,12 @@ class Amplifier(Section):
     mains_uv: Series[NonNegative] | None = key(
         None, "Amplitude left on each channel after the montage, then of each harmonic"
     )
+    contact_kohm: Annotated[Number, Field(ge=0, le=10_000)] = key(
+        0.0, "Median resistance of a contact, with its thermal noise"
+    )
+    contact_ratio: Annotated[Number, Field(ge=1, le=10)] = key(2.0, "Geometric standard deviation among contacts")
+    input_mohm: Positive = key(100.0, "The amplifier's input impedance at the mains frequency")
+    common_mode_mv: NonNegative = key(0.0, "Amplitude of mains on the body, which unequal contacts turn into signal")
     gain: Positive = key(1.0, "Before the converter; the stored signal stays in µV at the input")
     bits: Annotated[Whole, Field(ge=2, le=32)] | None = key(None, "Of the converter, which rounds and clips")
     range_v: Positive = key(5.0, "The converter spans plus and minus this")

@@ -15,6 +15,7 @@ from feemg.building.plan import make_plan
 from feemg.conductors.ranks import Ranks, world
 from feemg.library.file import open_library
 from feemg.library.identity import content_of, digest_of, identity_of
+from feemg.recording.amplifier import is_noisy
 from feemg.recording.protocol import make_protocol
 from feemg.recording.simulate import simulate
 from feemg.scenario.contraction import course_of, files_of
@@ -79,8 +80,7 @@ def _library_digest(scenario: Scenario) -> str:
 def _run_of(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
     """Its noise follows from its own values, so that no two runs share it, and adding runs changes none."""
     run, varied = load_scenario(scenario, changes), {name: own for name, own in changes.items() if name != "seed"}
-    is_noisy = run.recording.noise_rms_uv or run.recording.snr_db is not None or run.amplifier.mains_uv
-    if not (varied and is_noisy) or run.recording.noise_seed is not None:
+    if not (varied and is_noisy(run)) or run.recording.noise_seed is not None:
         return run
     digest = hashlib.sha256(json.dumps(varied, sort_keys=True, default=str).encode()).hexdigest()
     return load_scenario(run, {"recording.noise_seed": int(digest[:12], 16)})

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 log = logging.getLogger("feemg")
 
@@ -12,3 +13,17 @@ def track[T](items: Iterable[T], label: str, total: int) -> Iterator[T]:
     for done, item in enumerate(items, 1):
         yield item
         log.info("%s: %d of %d", label, done, total, extra={"progress": (label, done, total)})
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a step of a larger job, whose own progress would drown that job's."""
+
+    def is_warning(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.WARNING
+
+    log.addFilter(is_warning)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_warning)

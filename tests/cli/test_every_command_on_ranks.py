@@ -25,6 +25,8 @@ ARGUMENTS = {
     "info": ["r.h5"],
     "analyse": ["r.h5"],
     "score": ["r.h5 r_spikes.csv"],
+    "compare": ["r.h5 r.h5 -o o"],
+    "fit": ["r.h5 s.toml -o o --vary source.velocity_m_s=3:5 --between 0 2"],
     "export": ["r.h5 -o o.csv"],
     "report": ["r.h5 -o o.html"],
     "view": ["s.toml --kind lead-field -o o.png"],
@@ -45,7 +47,7 @@ def test_the_list_holds_every_command():
 def inputs(tmp_path_factory):
     root, small = (
         tmp_path_factory.mktemp("inputs"),
-        {"pool": {"units": 3, "fibres": 60}, "contraction": {"time_s": [0, 0.5]}},
+        {"pool": {"units": 3, "fibres": 60}, "contraction": {"time_s": [0, 2]}},
     )
     scenario = changed(ROD | small | {"fibres": ROD["fibres"][:1]}, solver__accuracy="draft")
     (root / "s.toml").write_text(scenario.to_toml())

@@ -1,0 +1,119 @@
+"""The statistics by which two signals are compared. Each is a median over channels, so that no one contact rules it."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.stats import kurtosis
+
+from feemg.analysis.features import mean_frequency, median_frequency, spectrum
+from feemg.analysis.spikes import triggered_averages
+from feemg.analysis.travel import Travel, travel_of
+from feemg.recording.signals import Signals
+from feemg.support.arrays import Array
+from feemg.support.errors import InputError
+
+MONTAGES = ("mono", "sd", "dd", "sd-across")
+_SEGMENT_S = 0.25
+_LEAST_DISCHARGES = 10
+_LARGEST_UNITS = 5
+
+
+@dataclass
+class Statistics:
+    values: dict[tuple[str, str], float] = field(default_factory=dict)  # by statistic and montage
+    spectra: dict[str, tuple[Array, Array]] = field(default_factory=dict)  # by montage: Hz, and µV²/Hz
+    correlations: dict[str, tuple[Array, Array]] = field(default_factory=dict)  # along and across: mm, and Pearson's r
+    unexplained: Array = field(default_factory=lambda: np.empty(0))  # the share of variance past each component
+    travel: Travel | None = None
+    unit_potentials: list[tuple[Array, Array]] = field(default_factory=list)  # s, and µV in the strongest channel
+
+
+def montages_of(signals: Signals) -> dict[str, Signals]:
+    """Those that can be derived from it; else its own alone."""
+    found = {}
+    for name in MONTAGES:
+        try:
+            found[name] = signals.with_montage(name)
+        except InputError:
+            continue
+    return found or {signals._montage: signals}
+
+
+def statistics_of(signals: Signals, discharges: Sequence[Array] = ()) -> Statistics:
+    found, montages = Statistics(), montages_of(signals)
+    for name, own in montages.items():
+        emg = own.emg_uv.astype(float)
+        frequency, power = spectrum(emg, own.sampling_hz, _SEGMENT_S)
+        by_channel = {
+            "rms_uv": np.sqrt(np.mean(emg**2, axis=0)),
+            "mnf_hz": mean_frequency(frequency, power),
+            "mdf_hz": median_frequency(frequency, power),
+            "kurtosis": kurtosis(emg, fisher=False),
+        }
+        found.values |= {(statistic, name): float(np.median(values)) for statistic, values in by_channel.items()}
+        found.spectra[name] = frequency, np.median(power, axis=1)
+    _add_spatial(found, signals)
+    if travel := travel_of(montages):
+        found.travel = travel
+        found.values |= {("velocity_m_s", "dd"): travel.velocity_m_s, ("innervation_zone_mm", "sd"): travel.zone_mm}
+    if trains := [times for times in discharges if len(times) >= _LEAST_DISCHARGES]:
+        _add_units(found, montages, trains)
+    return found
+
+
+def _add_spatial(found: Statistics, signals: Signals) -> None:
+    channels, montage = signals.channels, signals._montage
+    if len(channels) < 2:
+        return
+    covariance = np.cov(signals.emg_uv.T.astype(float))
+    variances = np.linalg.eigvalsh(covariance)[::-1]
+    found.unexplained = np.maximum(1 - np.cumsum(variances) / variances.sum(), 0)
+    for percent in (90, 99):
+        found.values[f"components_for_{percent}_percent", montage] = float(
+            np.argmax(found.unexplained <= 1 - percent / 100) + 1
+        )
+    correlation = covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
+    same_grid = np.equal.outer(channels.grids, channels.grids)
+    rows, columns = (np.subtract.outer(own, own) for own in (channels.row, channels.column))
+    for way, steps, aside in (("along", rows, columns), ("across", columns, rows)):
+        apart_mm = np.where(same_grid & (aside == 0) & (steps > 0), steps * channels.spacing_mm, np.nan)
+        distances = np.unique(apart_mm[~np.isnan(apart_mm)])
+        medians = np.array([np.median(correlation[apart_mm == distance]) for distance in distances])
+        if len(distances):
+            found.correlations[way] = distances, medians
+        found.values |= {(f"correlation_{way}_{mm:g}_mm", montage): r for mm, r in zip(distances, medians, strict=True)}
+
+
+def _add_units(found: Statistics, montages: dict[str, Signals], trains: list[Array]) -> None:
+    """A decomposition finds only large units, so potentials are those of the largest few on either side."""
+    intervals = [np.diff(times) for times in trains]
+    usual = [own[own < 2 * np.median(own)] for own in intervals]  # a missed discharge is no interval
+    for name in (name for name in ("mono", "sd") if name in montages):
+        with warnings.catch_warnings(action="ignore"):
+            time, averages = triggered_averages(montages[name], trains, before_s=0.02, after_s=0.04)
+        sizes = {int(unit): np.ptp(own, axis=0) for unit, own in averages.items()}
+        largest = sorted(sizes, key=lambda unit: -sizes[unit].max())[:_LARGEST_UNITS]
+        peaks = [averages[str(unit)][:, sizes[unit].argmax()] for unit in largest]
+        channels = montages[name].channels
+        found.values |= {
+            ("unit_peak_to_peak_uv", name): float(np.median([np.ptp(own) for own in peaks])),
+            ("unit_width_ms", name): float(np.median([_width_ms(own, time) for own in peaks])),
+            ("unit_area_mm2", name): float(
+                np.median([np.sum((sizes[unit] > sizes[unit].max() / 2) * channels.spacing_mm**2) for unit in largest])
+            ),
+        }
+        found.unit_potentials = [(time, own) for own in peaks]
+        found.values["largest_units_rate_hz", ""] = float(np.median([1 / usual[unit].mean() for unit in largest]))
+    found.values |= {
+        ("units", ""): float(len(trains)),
+        ("rate_hz", ""): float(np.median([1 / own.mean() for own in usual])),
+        ("interval_cv", ""): float(np.median([own.std() / own.mean() for own in usual])),
+    }
+
+
+def _width_ms(potential: Array, time_s: Array) -> float:
+    """The time that holds the middle four fifths of its energy."""
+    energy = np.cumsum(potential**2)
+    return float(1e3 * np.ptp(np.interp([0.1 * energy[-1], 0.9 * energy[-1]], energy, time_s)))

@@ -1,0 +1,1 @@
+"""Work on many signals: comparisons and fits."""

@@ -1,0 +1,107 @@
+"""Coarse simulations for a fit: shared among cores and ranks, and kept on disk so that a killed fit resumes."""
+
+import hashlib
+import json
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from feemg.analysis.features import band_passed
+from feemg.batch.fit_features import features_of
+from feemg.building.build import solve_plan
+from feemg.building.plan import make_plan
+from feemg.conductors.ranks import Ranks
+from feemg.library.file import open_library
+from feemg.library.identity import digest_of, identity_of
+from feemg.library.library import Library
+from feemg.pool.fibres import Fibres
+from feemg.recording.amplifier import Chain
+from feemg.recording.montages import montage_name
+from feemg.recording.protocol import make_protocol
+from feemg.recording.signals import Signals
+from feemg.recording.writing import blocks, trains_of
+from feemg.scenario.loading import stored_scenario
+from feemg.scenario.model import Scenario
+from feemg.support.errors import InputError
+from feemg.support.files import read_text, write_text
+from feemg.support.progress import quietly
+from feemg.support.threads import thread_count
+
+type Outcome = dict[str, float] | str  # the features, or why there are none
+
+_FIBRES_A_UNIT = 150
+
+
+@dataclass(frozen=True)
+class Trials:
+    folder: Path
+    channels: tuple[str, ...]
+    band_hz: tuple[float, float]
+
+    def outcomes(self, scenarios: Sequence[Scenario], ranks: Ranks) -> list[Outcome]:
+        """Those that share a library that is still to be solved wait for the first of them."""
+        texts = {scenario.to_toml(): self._library_file(scenario) for scenario in scenarios}
+        for _ in range(2):
+            self._share_out(ranks.from_first(lambda: self._next_round(texts)), ranks)
+        return ranks.from_first(lambda: [json.loads(read_text(self._file(own.to_toml()))) for own in scenarios])
+
+    def _next_round(self, libraries: dict[str, Path]) -> list[str]:
+        todo = [text for text in libraries if not self._file(text).exists()]
+        solvers = {libraries[text]: text for text in todo if not libraries[text].exists()}
+        return [*solvers.values(), *(text for text in todo if libraries[text] not in solvers)]
+
+    def _share_out(self, texts: list[str], ranks: Ranks) -> None:
+        own = texts[ranks.rank :: ranks.size]
+        if ranks.size > 1 or len(own) < 2 or thread_count() < 2:
+            for text in own:
+                self._run(text)
+        else:
+            from joblib import Parallel, delayed
+
+            Parallel(thread_count(), batch_size=1, pre_dispatch="all")(delayed(self._run)(text) for text in own)
+        ranks.wait()
+
+    def _file(self, text: str) -> Path:
+        return (
+            self.folder / f"{hashlib.sha256(repr((text, self.channels, self.band_hz)).encode()).hexdigest()[:16]}.json"
+        )
+
+    def _library_file(self, scenario: Scenario) -> Path:
+        return self.folder / f"{digest_of(identity_of(scenario))}.h5"
+
+    def _run(self, text: str) -> None:
+        scenario = stored_scenario(text)
+        with warnings.catch_warnings(action="ignore"), quietly():
+            try:
+                file = self._library_file(scenario)
+                library = open_library(file) if file.exists() else solve_plan(make_plan(scenario), file, Ranks(), False)
+                outcome = self._features(scenario, library)
+            except InputError as refusal:
+                outcome = str(refusal)
+        write_text(self._file(text), json.dumps(outcome))
+
+    def _features(self, scenario: Scenario, library: Library) -> Outcome:
+        protocol, trains = make_protocol(scenario, library._muscles, library.channels), []
+        for action, fields in zip(protocol.actions, library._muscles, strict=True):
+            thinned = replace(action, pool=replace(action.pool, fibres=_thinned(action.pool.fibres)))
+            trains.append(trains_of(protocol, thinned, fields))
+        clean = np.vstack([np.sum(parts, axis=0) for parts in blocks(trains, protocol.samples)])
+        if not clean.any():
+            return "no unit fires"
+        emg = Chain(scenario, protocol.montage, float(np.sqrt(np.mean(clean**2))))(clean).astype(np.float32)
+        kept = [protocol.montage.channels.index(name) for name in self.channels]
+        signals = Signals(emg[:, kept], scenario.recording.sampling_hz, protocol.montage.channels[kept])
+        signals._montage = montage_name(scenario.recording.montage)
+        return features_of(band_passed(signals, self.band_hz), self.band_hz)
+
+
+def _thinned(fibres: Fibres) -> Fibres:
+    """A random few of each unit's fibres carry the current of all."""
+    counts = np.bincount(fibres.unit)
+    order = np.lexsort((np.random.default_rng(0).random(len(fibres)), fibres.unit))
+    rank = np.arange(len(fibres)) - (np.cumsum(counts) - counts)[fibres.unit]
+    kept = fibres[order[rank < _FIBRES_A_UNIT]]
+    return replace(kept, diameter_um=kept.diameter_um * np.sqrt(np.maximum(counts / _FIBRES_A_UNIT, 1))[kept.unit])

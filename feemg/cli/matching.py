@@ -1,0 +1,87 @@
+"""Commands that hold one signal against another: compare and fit."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import feemg
+from feemg.cli.app import (
+    Changes,
+    ChannelNames,
+    Grid,
+    Output,
+    Overwrite,
+    ScenarioFile,
+    Spacing,
+    StatedRate,
+    Unit,
+    app,
+    scenario_from,
+)
+from feemg.cli.messages import print_table, wrote
+
+SignalFile = Annotated[Path, typer.Argument(help="A recording, or a measured signal.")]
+Between = Annotated[tuple[float, float] | None, typer.Option(metavar="START STOP", help="Only this stretch, in s.")]
+
+
+def _signals(file: Path, **options: Any) -> "feemg.Signals":
+    """The options are for measured files alone."""
+    from feemg.measured.reading import is_measured
+
+    return feemg.read_signals(file, **(options if is_measured(file) else {}))
+
+
+@app.command()
+def compare(
+    a: SignalFile,
+    b: SignalFile,
+    output: Output,
+    between: Between = None,
+    band_hz: Annotated[tuple[float, float], typer.Option(help="Both are filtered to this band.")] = (20, 500),
+    sampling_hz: StatedRate = None,
+    unit: Unit = None,
+    channels: ChannelNames = None,
+    grid: Grid = None,
+    spacing_mm: Spacing = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Set the statistics of two signals side by side, in a table and on a page."""
+    from feemg.batch.comparing import FILES
+
+    options = {"sampling_hz": sampling_hz, "unit": unit, "channels": channels, "grid": grid, "spacing_mm": spacing_mm}
+    signals, names = (_signals(a, **options), _signals(b, **options)), (str(a), str(b))
+    print_table(feemg.compare(*signals, output, between=between, band_hz=band_hz, names=names, overwrite=overwrite))
+    wrote(*(output / name for name in FILES))
+
+
+@app.command()
+def fit(
+    measured: SignalFile,
+    scenario_file: ScenarioFile,
+    output: Output,
+    vary: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=LOW:HIGH", help="In place of the usual keys; repeatable.")
+    ] = None,
+    between: Between = None,
+    sampling_hz: StatedRate = None,
+    unit: Unit = None,
+    channels: ChannelNames = None,
+    grid: Grid = None,
+    spacing_mm: Spacing = None,
+    changes: Changes = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Change a scenario until its statistics match a recording; also under mpiexec."""
+    from feemg.batch.fit_keys import parse_bounds
+    from feemg.batch.fitting import RESULTS
+    from feemg.conductors.ranks import world
+
+    scenario, bounds = scenario_from(scenario_file, changes), parse_bounds(vary or ())
+    signals = _signals(
+        measured, sampling_hz=sampling_hz, unit=unit, channels=channels, grid=grid, spacing_mm=spacing_mm
+    )
+    found = feemg.fit(signals, scenario, output, vary=bounds, between=between, overwrite=overwrite)
+    if world().rank == 0:
+        print_table({name: column for name, column in found.values.items() if "bound" not in name})
+        wrote(*(output / name for name in (*RESULTS, "recording.h5")))
