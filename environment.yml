@@ -24,6 +24,7 @@ dependencies:
   - pillow
   - psutil
   - pydantic>=2.10.6
+  - pymetis>=2025.2.2
   - pynrrd
   - pyvista
   - rich>=13.6

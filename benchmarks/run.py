@@ -1,43 +1,33 @@
 """./dev python benchmarks/run.py [PART...] prints feemg's speed, as ratios measured in one run."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
-HERE, BIN = Path(__file__).parent, Path(sys.executable).parent
-ONE_THREAD = dict.fromkeys(("FEEMG_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
+from timing import BIN, FEEMG, ONE_THREAD, ROOT, best, process, released, side_by_side
+
+HERE = ROOT / "benchmarks"
+EXAMPLE = *FEEMG, "run", ROOT / "examples/biceps.toml", "-o", "results"
 
 
-def best(work, repeats=3):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+def library(preset, *changes):
+    return *FEEMG, "library", preset, "-o", "l.h5", *(word for change in changes for word in ("--set", change))
 
 
-def process(*command, env=None):
-    """Seconds and peak GB."""
-    with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder, env=os.environ | (env or {}), **quiet).pid, 0)
-        if status:
-            sys.exit(f"failed: {' '.join(map(str, command))}")
-        return time.perf_counter() - start, usage.ru_maxrss / 1e6
+BICEPS_3D = library("biceps", "anatomy.stages_mm=[110]", "solver.method=3d")
 
 
-def prepared(changes):
-    import feemg
-    from feemg.recording.protocol import make_protocol
+def machine():
+    import numpy as np
 
-    scenario = feemg.load_scenario("biceps", {"electrodes.product": "GR08MM1305"} | changes)
-    library = feemg.build_library(scenario)
-    return make_protocol(scenario, library._muscles, library.channels), library._muscles[0]
+    square, long = np.ones((2500, 2500), np.float32), np.ones(100_000_000, np.float32)
+    print(f"Products in single precision: {2e-9 * len(square) ** 3 / best(lambda: square @ square):.0f} GFLOP/s")
+    print(
+        f"Reading and writing memory, one thread: {2e-9 * long.nbytes / best(lambda: np.add(long, 1, long)):.0f} GB/s"
+    )
 
 
 def solvers():
@@ -49,7 +39,7 @@ def solvers():
 def stages():
     import stages
 
-    stages.main(HERE.parent / "examples/biceps.toml")
+    stages.main(ROOT / "examples/biceps.toml")
 
 
 def twin():
@@ -59,42 +49,76 @@ def twin():
         twin.main(Path(folder))
 
 
-def units():
-    from feemg.potentials.units import UnitPotentials
+def kernel(name, env):
+    """The release's seconds, and today's."""
+    command = sys.executable, HERE / "kernels.py", name
+    return [float(process(*command, env=env | code).printed.split()[-1]) for code in (released(), {})]
 
-    protocol, fields = prepared({"anatomy.stages_mm": [150], "contraction.length_mm": 150})
-    fibres = protocol.actions[0].pool.fibres
-    ours = best(lambda: UnitPotentials(protocol.scenario, fields, fibres, protocol.sampler).at(150)) / len(fibres)
-    python = Path(os.environ.get("MYOGEN_PYTHON", HERE.parent / ".venv-myogen/bin/python"))
+
+def units():
+    python = Path(os.environ.get("MYOGEN_PYTHON", ROOT / ".venv-myogen/bin/python"))
     if not python.exists():
         subprocess.run([sys.executable, "-m", "venv", python.parents[1]], check=True)
         subprocess.run([python, "-m", "pip", "install", "--quiet", "myogen==0.12.0"], check=True)
-    theirs = float(
-        subprocess.run([python, HERE / "myogen_units.py"], capture_output=True, check=True).stdout.split()[-1]
-    )
+    old, new = kernel("units", ONE_THREAD)
+    theirs = subprocess.run([python, HERE / "myogen_units.py"], capture_output=True, check=True).stdout.split()[-1]
     print(
-        f"Unit potentials, a fibre: {1e6 * ours:.0f} µs against MyoGen's {1e3 * theirs:.1f} ms: "
-        f"{theirs / ours:.0f} times as fast"
+        f"Unit potentials, a fibre: {1e6 * new:.1f} µs, against {1e6 * old:.1f} µs, and MyoGen's "
+        f"{1e3 * float(theirs):.1f} ms: {float(theirs) / new:.0f} times as fast as that"
     )
 
 
 def synthesis():
-    from feemg.recording.writing import blocks, trains_of
-
-    contraction = {"time_s": [0, 20], "drive_percent": 65, "length_mm": [150, 90]}
-    protocol, fields = prepared({"contraction": contraction, "pool.fibres": 5000})
-    trains = trains_of(protocol, protocol.actions[0], fields)
-    seconds = best(lambda: sum(1 for _ in blocks([trains], protocol.samples)), 5)
-    print(
-        f"Synthesis, {len(trains.potentials)} units, {len(trains.row) / 20:.0f} discharges a second: "
-        f"{20 / seconds:.0f} times real time"
-    )
+    old, new = kernel("synthesis", {})
+    print(f"Synthesis: {1 / new:.0f} times real time, against {1 / old:.0f}")
 
 
 def example():
-    command = BIN / "feemg", "run", HERE.parent.resolve() / "examples/biceps.toml", "-o", "results"
-    print("The example: {:.1f} s, {:.2f} GB".format(*min(process(*command) for _ in range(2))))
-    print(f"feemg --help: {min(process(BIN / 'feemg', '--help')[0] for _ in range(5)):.2f} s")
+    old, new = side_by_side("The example", *EXAMPLE, repeats=2)
+    for name in ("library.h5", "recording.h5"):
+        print(f"Its {name}: {new.megabytes[name]:.1f} MB, against {old.megabytes[name]:.1f} MB")
+    with tempfile.TemporaryDirectory() as empty:
+        cold = process(*EXAMPLE, env={"NUMBA_CACHE_DIR": empty, "XDG_CACHE_HOME": empty, "MPLCONFIGDIR": empty})
+    print(f"With nothing compiled: {cold.seconds - new.seconds:.1f} s more")
+    print(f"feemg --help: {min(process(*FEEMG, '--help') for _ in range(5)).seconds:.2f} s")
+
+
+def volumes():
+    side_by_side("A 3-D stage of the biceps", *BICEPS_3D)
+    still = "anatomy.stages_mm=[150]", "muscles.triceps.stages_mm=[150]"
+    side_by_side("A stage of upper-arm", *library("upper-arm", *still))
+
+
+def growth():
+    """One stage of a cylinder under ever more contacts; the first also with multigrid."""
+    rod = "anatomy.stages_mm=[150]", "solver.method=3d", "electrodes.spacing_mm=5"
+    for rows, columns, linear in [(1, 1, "iterative"), (1, 1, "direct"), (8, 3, "direct"), (28, 9, "direct")]:
+        changes = *rod, f"electrodes.rows={rows}", f"electrodes.columns={columns}", f"solver.linear={linear}"
+        for accuracy in ("draft", "standard") if (rows, linear) == (1, "direct") else ("standard",):
+            command = library("biceps", *changes, f"solver.accuracy={accuracy}")
+            unknowns = re.search(r"([\d,]+) unknowns", process(*FEEMG, "check", "biceps", *command[7:], *STILL).printed)
+            print(f"{unknowns[1]} unknowns, {rows * columns} contacts, {linear}: {process(*command)}", flush=True)
+
+
+STILL = "--set", "contraction.length_mm=150"
+
+
+def scan():
+    """FEEMG_SCAN names a label image, or a folder of surfaces."""
+    if "FEEMG_SCAN" not in os.environ:
+        return print("Set FEEMG_SCAN to time a scan")
+    both = '"$0" -m feemg init --scan "$1" -o s.toml && "$0" -m feemg run s.toml -o results'
+    print(
+        f"The scan, from init to report: {process('sh', '-c', both, sys.executable, Path(os.environ['FEEMG_SCAN']).resolve())}"
+    )
+
+
+def presets():
+    from feemg.scenario.presets import preset_files
+
+    for name in os.environ.get("FEEMG_PRESETS", " ".join(preset_files())).split():
+        expected = process(*FEEMG, "check", name).printed.splitlines()[-1]
+        print(f"{name}: {process(*FEEMG, 'run', name, '-o', 'results')}. {expected}", flush=True)
 
 
 def reading():
@@ -104,19 +128,15 @@ def reading():
             with (file := Path(folder) / "export.csv").open("w") as stream:
                 print(header, file=stream)
                 stream.writelines(f"{k / 2000:.4f}{row}\n" for k in range(rows))
-            seconds, peak = process(sys.executable, "-c", f"import feemg; feemg.read_signals({str(file)!r})")
-            print(f"An export of {file.stat().st_size / 1e9:.2f} GB: {seconds:.1f} s, {peak:.2f} GB")
+            run = process(sys.executable, "-c", f"import feemg; feemg.read_signals({str(file)!r})")
+            print(f"An export of {file.stat().st_size / 1e9:.2f} GB: {run}")
 
 
 def ranks():
-    settings = "--set", "anatomy.stages_mm=[150,130,110,90]", "--set", "solver.method=3d"
-
-    def seconds(count):
-        launcher = BIN / "mpiexec", "-n", count
-        return process(*launcher, BIN / "feemg", "library", "biceps", "-o", "l.h5", *settings, env=ONE_THREAD)[0]
-
-    one, two = map(min, zip(*((seconds("1"), seconds("2")) for _ in range(2)), strict=True))
-    print(f"Four stages in 3-D: {one:.0f} s on 1 rank, {two:.0f} s on 2: {one / two:.2f} times as fast")
+    four = library("biceps", "anatomy.stages_mm=[150,145,140,135]", "solver.method=3d")
+    for name, command in [("One stage", BICEPS_3D), ("Four stages", four)]:
+        one, two = (process(BIN / "mpiexec", "-n", count, *command, env=ONE_THREAD) for count in "12")
+        print(f"{name} in 3-D: {one} on 1 rank, {two} on 2: {one.seconds / two.seconds:.2f} times as fast", flush=True)
 
 
 def scaling():
@@ -144,7 +164,25 @@ def scaling():
         print(f"Ten times the {name}: {seconds(changes) / base:.1f} times the time")
 
 
-PARTS = {part.__name__: part for part in (example, stages, twin, reading, units, synthesis, scaling, ranks, solvers)}
+PARTS = {
+    part.__name__: part
+    for part in (
+        machine,
+        example,
+        volumes,
+        units,
+        synthesis,
+        scan,
+        growth,
+        ranks,
+        presets,
+        stages,
+        twin,
+        reading,
+        scaling,
+        solvers,
+    )
+}
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["--here"]:

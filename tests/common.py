@@ -68,4 +68,5 @@ def feemg_process(*arguments, ranks=0, env=None, **options):
 
 
 def stored_ohms(library):
-    return np.array([stage.expanded() for stage in library._muscles[0].factors])
+    every = np.eye(len(library._muscles[0].templates))
+    return np.array([(stage.shapes @ stage.mixed(every)).T for stage in library._muscles[0].factors])

@@ -78,7 +78,7 @@ def _velocity(pairs: _Pairs, zone_row: float) -> float:
     forwards, backwards = pairs.correlations(_VELOCITIES_M_S), pairs.correlations(-_VELOCITIES_M_S)
     own = np.where(forwards.max(axis=0) > backwards.max(axis=0), forwards, backwards)
     clarity = np.clip(own.max(axis=0), 0, 1) ** 8 * np.abs(forwards.max(axis=0) - backwards.max(axis=0))
-    is_beside_zone = np.interp(np.abs(pairs.row - zone_row), [1.5, 2], [0.01, 1])  # a pair spans three spacings
+    is_beside_zone = np.interp(np.abs(pairs.row - zone_row), [1.5, 2], [1e-3, 1])  # a pair spans three spacings
     pooled = own @ (clarity * is_beside_zone)
     best = int(np.clip(pooled.argmax(), 1, len(pooled) - 2))
     before, peak, after = pooled[best - 1 : best + 2]

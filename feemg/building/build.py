@@ -4,6 +4,8 @@ import time
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from feemg.anatomy.tissues import point_source
 from feemg.building.joining import joined
 from feemg.building.parts import Finished, Parts
@@ -13,13 +15,14 @@ from feemg.conductors.methods import conductor_for
 from feemg.conductors.problem import Conductor, Problem
 from feemg.conductors.ranks import Ranks, world
 from feemg.library.between import warn_between
-from feemg.library.factors import Factors, factored
+from feemg.library.compressing import compressed
+from feemg.library.factors import Factors
 from feemg.library.file import open_library
 from feemg.library.identity import digest_of, identity_of
 from feemg.library.library import Library, require_covered, require_match
+from feemg.library.solved import DenseFields, SolvedFields
 from feemg.scenario.model import Scenario
 from feemg.scenario.stages import listed_count
-from feemg.support.arrays import Array, arc_length
 from feemg.support.errors import InputError, InUse
 from feemg.support.files import PathLike, require_free
 from feemg.support.progress import log, track
@@ -128,10 +131,15 @@ class _StageSolver:
         return [finished[stage] for stage in range(plan.stage_count)]
 
 
-def _stored(problem: Problem, muscle: int, ohms: Array) -> Factors:
+def _stored(problem: Problem, muscle: int, fields: SolvedFields) -> Factors:
     paths = problem.paths_mm[muscle]
-    for channel, contact in enumerate(problem.contacts):
-        if contact.needle and contact.needle.muscle != muscle:  # in another muscle the exact part is smooth
-            ohms[..., channel] += point_source(problem.conductivity, paths - contact.centre, contact.needle.axis)
-    step = float(arc_length(paths)[:, -1].mean()) / (paths.shape[1] - 1)
-    return factored(ohms, step, problem.settings.factor_tolerance)
+    strangers = [
+        (k, own, own.needle) for k, own in enumerate(problem.contacts) if own.needle and own.needle.muscle != muscle
+    ]
+    if strangers:  # in another muscle a needle's exact part is smooth
+        ohms = fields.along(np.arange(len(paths)))
+        for channel, contact, needle in strangers:
+            ohms[..., channel] += point_source(problem.conductivity, paths - contact.centre, needle.axis)
+        fields = DenseFields(ohms)
+    step = float(np.linalg.norm(paths[:, 1] - paths[:, 0], axis=-1).mean())
+    return compressed(fields, step, problem.settings.factor_tolerance)

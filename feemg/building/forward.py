@@ -38,7 +38,7 @@ def _plan_and_firings(
     muscles = [
         MuscleFields(
             **vars(b),
-            factors=[Factors(None, np.zeros((*b.paths_mm.shape[1:3], 1)))] * plan.stage_count,
+            factors=[Factors.plain(np.zeros((*b.paths_mm.shape[1:3], 1)))] * plan.stage_count,
             anchors=np.zeros((plan.stage_count, 1)),
             needles=no_needles,
         )

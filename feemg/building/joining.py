@@ -20,7 +20,7 @@ def joined(plans: Sequence[Plan], finished: Sequence[Finished]) -> Library:
     muscles = []
     for k, bundle in enumerate(first.bundles):
         lengths = np.concatenate([plan.bundles[k].lengths_mm for plan in plans])
-        paths = np.concatenate([plan.bundles[k].paths_mm for plan in plans], dtype=np.float32)
+        paths = np.concatenate([plan.bundles[k].stored_paths_mm for plan in plans])
         anchors = np.array([_anchors(bundle, k, *stage) for stage in zip(paths, contacts, strict=True)])
         factors = [own[k] for own, _ in finished]
         whole = bundle.name, bundle.relaxed_length_mm, lengths, bundle.templates, paths, bundle.listed

@@ -5,6 +5,7 @@ import json
 import shutil
 import zipfile
 from contextlib import suppress
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -34,8 +35,9 @@ class Parts:
         for number, stage in enumerate(stages if self._file else ()):
             with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), self._path(stage).open("rb") as file:
                 part = np.load(file, allow_pickle=False)
-                count = sum(name.startswith("patterns") for name in part)
-                factors = [Factors(part.get(f"basis{k}"), part[f"patterns{k}"]) for k in range(count)]
+                count = sum(name.startswith("core") for name in part)
+                names = [field.name for field in fields(Factors)]
+                factors = [Factors(*(part.get(f"{name}{k}") for name in names)) for k in range(count)]
                 found[number] = factors, json.loads(str(part["facts"]))
         return found
 

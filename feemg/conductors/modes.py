@@ -1,14 +1,14 @@
 """Fourier modes around the axis: what the revolved solver and the closed-form cylinder share."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from feemg.anatomy.contacts import Contact
 from feemg.conductors.problem import Problem
+from feemg.library.solved import Probes
 from feemg.support.arrays import Array, wrapped
-from feemg.support.threads import in_threads
 
 
 @dataclass(frozen=True)
@@ -60,17 +60,43 @@ class Meridians:
         _, firsts, of_fibre = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return cls(flat[firsts], of_fibre.ravel(), np.arctan2(paths_mm[:, middle, 1], paths_mm[:, middle, 0]))
 
-    def summed_around(self, patterns: Patterns, modes_along: Callable[[int], Array]) -> Array:
-        """(fibre, point, channel), from the complex modes (mode, point, pattern) along each meridian."""
-        fields = np.empty((len(self.angle), self.paths_mm.shape[1], len(patterns.angle)))
 
-        def fill(meridian: int) -> None:
-            modes, fibres = modes_along(meridian), np.flatnonzero(self.of_fibre == meridian)
-            order = np.arange(len(modes))
-            around = np.where(order == 0, 1, 2) / (2 * np.pi) * np.exp(1j * np.outer(self.angle[fibres], order))
-            turned = modes[..., patterns.of_channel] * np.exp(-1j * np.outer(order, patterns.angle))[:, None]
-            waves = np.hstack([around.real, -around.imag])
-            fields[fibres] = np.tensordot(waves, np.concatenate([turned.real, turned.imag]), axes=1)
+@dataclass(frozen=True)
+class ModalFields:
+    """Lead fields as Fourier series round the axis, which are summed only where they are asked for."""
 
-        list(in_threads(fill, range(len(self.paths_mm))))
+    meridians: Meridians
+    patterns: Patterns
+    modes: Array  # (meridian, point, pattern, mode): real if every contact is its own mirror image
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.meridians.angle), self.modes.shape[1], len(self.patterns.angle)
+
+    def _waves(self, angles: Array) -> Array:
+        """(..., mode): the real part of its product with the modes is the field at these angles from the contact."""
+        order = np.arange(self.modes.shape[3])
+        return np.asarray(np.where(order == 0, 1, 2) / (2 * np.pi) * np.exp(1j * angles[..., None] * order))
+
+    def along(self, templates: Array) -> Array:
+        fields, meridian = np.empty((len(templates), *self.shape[1:])), self.meridians.of_fibre[templates]
+        angles, of_channel = np.unique(self.patterns.angle.round(12), return_inverse=True)
+        for own in np.unique(meridian):
+            rows = np.flatnonzero(meridian == own)
+            waves = self._waves(self.meridians.angle[templates[rows]] - angles[:, None])[of_channel]
+            modes = self.modes[own].transpose(1, 2, 0)[self.patterns.of_channel]  # (channel, mode, point)
+            summed = (waves if np.iscomplexobj(modes) else waves.real.copy()) @ modes
+            fields[rows] = summed.real.transpose(1, 2, 0)
         return fields
+
+    def read(self, probes: Probes) -> Array:
+        values, pattern = np.empty((self.shape[0], len(probes.channel))), self.patterns.of_channel[probes.channel]
+        turns = np.exp(-1j * np.outer(self.patterns.angle, np.arange(self.modes.shape[3])))[probes.channel]
+        places = (probes.points * self.modes.shape[2] + pattern[:, None]).ravel()
+        starts = probes.points.shape[1] * np.arange(len(pattern) + 1)
+        summing = sparse.csr_array((probes.weights.ravel(), places, starts), (len(pattern), self.modes[0, ..., 0].size))
+        for meridian, modes in enumerate(self.modes):
+            fibres = np.flatnonzero(self.meridians.of_fibre == meridian)
+            turned = turns * (summing @ modes.reshape(-1, modes.shape[2]))
+            values[fibres] = self._waves(self.meridians.angle[fibres]).conj().view(float) @ turned.view(float).T
+        return values

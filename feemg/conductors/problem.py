@@ -9,13 +9,14 @@ from feemg.anatomy.contacts import Contact
 from feemg.anatomy.resolution import Foci
 from feemg.anatomy.swept import SweptBody
 from feemg.conductors.settings import Settings
+from feemg.library.solved import SolvedFields
 from feemg.scenario.conductor import Conductivity
 from feemg.support.arrays import Array
 
 if TYPE_CHECKING:
     from feemg.meshing.mesh import Mesh
 
-type Solved = tuple[list[Array], dict[str, Any]]
+type Solved = tuple[list[SolvedFields], dict[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,6 @@ class Problem:
 
 class Conductor(Protocol):
     def lead_fields(self, problem: Problem) -> Solved:
-        """For each muscle (template, point, channel) in ohms, and facts about the solve."""
+        """Those of each muscle, and facts about the solve."""
 
     def close(self) -> None: ...

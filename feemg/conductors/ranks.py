@@ -6,13 +6,17 @@ import time
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
+
+from feemg.support.arrays import Array
 from feemg.support.errors import ComputeError
 from feemg.support.interrupts import restore_signals
 from feemg.support.threads import launched_by_mpi
 
 _PATIENCE_S = 2.0
+_MESSAGE_BYTES = 2**30
 _is_alone = ContextVar("is_alone", default=False)
 
 
@@ -60,7 +64,23 @@ class Ranks:
         return list(self._comm.allgather(value)) if self._comm else [value]
 
     def summed[T](self, value: T) -> T:
-        return self._comm.allreduce(value) if self._comm else value
+        if self.size > 1 and isinstance(value, np.ndarray) and value.ndim:  # as a buffer, which needs no copies
+            total = np.empty(value.shape, value.dtype)
+            self._comm.Allreduce(np.ascontiguousarray(value), total)
+            return cast(T, total)
+        return self._comm.allreduce(value) if self.size > 1 else value
+
+    def send(self, array: Array, rank: int) -> None:
+        """By rows, since a single message holds at most 2 GB."""
+        self._comm.send((array.shape, array.dtype), rank)
+        for part in np.array_split(array, 1 + array.nbytes // _MESSAGE_BYTES):
+            self._comm.Send(part, rank)
+
+    def received(self, rank: int) -> Array:
+        array = np.empty(*self._comm.recv(source=rank))
+        for part in np.array_split(array, 1 + array.nbytes // _MESSAGE_BYTES):
+            self._comm.Recv(part, rank)
+        return array
 
     def from_first[T](self, work: Callable[[], T]) -> T:
         """Rank 0 does the work; all get its result, or raise its exception."""

@@ -18,6 +18,7 @@ _WEAKEST_CHANNEL = 0.1  # a weaker one is judged against this share of the fibre
 _WEAKEST_FIBRE = 0.002  # likewise, of the strongest fibre
 _SAFETY = 2.0
 _MOST_NAMED = 12
+_WAVE_STEP_MM = 1.0
 _SPREAD, _NEAR = 16, 32  # fibres: over the muscle, and under the contacts
 
 
@@ -35,14 +36,11 @@ def estimated_errors(
         middle, stage = lengths[interval : interval + 2].mean(), order[interval]
         probes = _probes(fields, fields.paths_mm[stage], contacts_mm[stage], depth_mm)
 
-        def potentials(stencil: Array) -> Array:
-            weights = lagrange(lengths[stencil], middle, len(stencil))[1][0]
-            return _potentials(fields, order[stencil], weights, probes, middle, conductivity)
-
         used = lagrange(lengths, middle, 4)[0][0]
-        own = potentials(used)
-        changes = [_relative(potentials(other) - own, own, montages) for other in _other_stencils(used, len(order))]
-        change = np.max(changes, axis=0)
+        stencils = [used, *_other_stencils(used, len(order))]
+        blends = [(order[own], lagrange(lengths[own], middle, len(own))[1][0]) for own in stencils]
+        own, *others = _potentials(fields, blends, probes, middle, conductivity)
+        change = _relative(np.array(others) - own, own, montages)
         # Two stages show only the slope, whose square the error of a straight line goes with.
         return np.asarray(np.maximum(change**2 / 100, change / 4) if len(used) == 2 else _SAFETY * change)
 
@@ -59,27 +57,35 @@ def _other_stencils(used: Array, count: int) -> list[Array]:
 def _probes(fields: MuscleFields, paths: Array, contacts_mm: Array, depth_mm: float) -> Array:
     """(fibre, template): some that lie nearest to the contacts, as far as those are resolved, and some of all."""
     some = contacts_mm[np.unique(np.linspace(0, len(contacts_mm) - 1, _NEAR).astype(int))]
-    coarse = paths[:, np.linspace(0, paths.shape[1] - 1, 41).astype(int)]
+    coarse = paths[:, np.linspace(0, paths.shape[1] - 1, 41).astype(int)].astype(float)
     distance = cdist(some, coarse.reshape(-1, 3)).reshape(len(some), len(paths), -1).min(axis=2)
     distance[:, distance.min(axis=0) < 0.95 * depth_mm] = np.inf
     ranked = np.argsort(distance, axis=1)
     spread = np.linalg.norm(fields.templates.addresses - fields.templates.section.lattice(_SPREAD)[:, None], axis=-1)
     nearest = ranked[:, [0, 6, 25, 100] if len(some) < 9 else [0]] if ranked.shape[1] > 100 else ranked[:, 0]
     chosen = np.union1d(nearest, spread.argmin(axis=1))
-    return np.asarray(chosen[:, None] == np.arange(len(paths)), dtype=float)
+    return np.asarray(chosen[:, None] == np.arange(len(paths)), dtype=np.float32)
 
 
 def _potentials(
-    fields: MuscleFields, stages: Array, weights: Array, probes: Array, length_mm: float, conductivity: Conductivity
-) -> Array:
-    """(fibre, time, channel) in any unit, for Rosenfalck's wave from the middle of each fibre."""
-    snapshot = fields.at(stages, weights, probes)
-    for needle in snapshot.needles:
-        offset = snapshot.paths_mm - needle.position_mm
-        snapshot.ohms[..., needle.channel] += point_source(conductivity, offset, needle.axis, 1.0)
-    edges = np.abs(np.linspace(-0.5, 0.5, snapshot.ohms.shape[1])) * length_mm
-    behind = np.maximum(np.arange(0, length_mm / 2 + 12, 0.5)[:, None] - edges, 0)
-    return np.asarray(np.diff(behind**3 * np.exp(-behind), axis=1) @ np.diff(snapshot.ohms, axis=1))
+    fields: MuscleFields, blends: list[tuple[Array, Array]], probes: Array, length_mm: float, conductivity: Conductivity
+) -> list[Array]:
+    """For each blend of stages (fibre, time, channel) in any unit, for Rosenfalck's wave from each fibre's middle."""
+    points = fields.paths_mm.shape[2]
+    from_middle = np.abs(np.linspace(-0.5, 0.5, points)) * length_mm
+    behind = np.maximum(np.arange(0, length_mm / 2 + 12, _WAVE_STEP_MM)[:, None] - from_middle, 0)
+    currents = np.diff(np.diff(behind**3 * np.exp(-behind), axis=1), axis=1, prepend=0, append=0)
+    anchors = blends[0][1] @ fields.anchors[blends[0][0]]
+    needed = np.unique(np.concatenate([stages for stages, _ in blends]))
+    by_stage = {stage: fields.read(stage, anchors, currents, probes) for stage in needed}
+    found = []
+    for stages, weights in blends:
+        found.append(np.tensordot(weights.astype(np.float32), [by_stage[stage] for stage in stages], axes=1))
+        paths, needles = fields.geometry(stages, weights) if len(fields.needles.channels) else (np.empty(0), [])
+        for needle in needles:
+            offset = np.tensordot(probes, paths, axes=1) - needle.position_mm
+            found[-1][..., needle.channel] += point_source(conductivity, offset, needle.axis, 1.0) @ currents.T
+    return found
 
 
 def _montages(channels: Channels) -> list[Array]:
@@ -93,13 +99,15 @@ def _montages(channels: Channels) -> list[Array]:
     return [matrix for matrix in found if matrix.size]
 
 
-def _relative(change: Array, potentials: Array, montages: Sequence[Array]) -> Array:
-    """For each contact, the worst of the derived channels that it is part of."""
-    worst = np.zeros(change.shape[-1])
+def _relative(changes: Array, potentials: Array, montages: Sequence[Array]) -> Array:
+    """For each contact, the worst of the changes in the derived channels that it is part of."""
+    worst, both = np.zeros(changes.shape[-1]), np.concatenate([potentials[None], changes])
     for matrix in montages:
-        size = np.linalg.norm(potentials @ matrix, axis=1)
+        derived = np.tensordot(both, matrix.astype(both.dtype), axes=1)
+        sizes = np.sqrt(np.einsum("kftc,kftc->kfc", derived, derived), dtype=float)
+        size, change = sizes[0], sizes[1:].max(axis=0)
         floor = np.maximum(_WEAKEST_CHANNEL * size.max(axis=1, keepdims=True), _WEAKEST_FIBRE * size.max())
-        percent = 100 * np.linalg.norm(change @ matrix, axis=1) / np.maximum(size, floor + 1e-300)
+        percent = 100 * change / np.maximum(size, floor + 1e-300)
         worst = np.maximum(worst, np.max((matrix != 0) * percent.max(axis=0), axis=1))
     return worst
 

@@ -1,16 +1,18 @@
 """One muscle's lead fields at its stages, and between them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 from scipy.special import expit, logit
 
 from feemg.library.factors import Factors
 from feemg.library.templates import Templates
 from feemg.support.arrays import Array, arc_length, lagrange, lagrange_matrix
-from feemg.support.compiled import kernel
 from feemg.support.errors import bad_value
 
+PATH_GRAIN_MM = 2.0**-15  # stored paths are whole multiples of it
 _WARP_TAPS = 6
 _END_MARGIN = 0.11  # of the fibre: how near to an end the warp lets an electrode come
 
@@ -56,6 +58,10 @@ class Bundle:
     listed: int  # how many of the stages the scenario asked for; the others follow, and bound the error between them
 
     @property
+    def stored_paths_mm(self) -> Array:
+        return np.rint(self.paths_mm / PATH_GRAIN_MM).astype(np.float32) * np.float32(PATH_GRAIN_MM)
+
+    @property
     def listed_mm(self) -> list[float]:
         return list(self.lengths_mm[: self.listed].tolist())
 
@@ -67,34 +73,53 @@ class MuscleFields(Bundle):
     needles: Needles
     between_percent: Array | None = None  # (interval from the shortest, channel): the estimated error there
 
-    def at(self, stages: Array, weights: Array, mix: Array | None = None, points: int | None = None) -> Snapshot:
-        """The templates, or with `mix` (fibre, template) those sums of them, in a blend of stages.
+    def at(self, stages: Array, weights: Array, mix: Array) -> Snapshot:
+        """The fibres that are these sums (fibre, template) of templates, in a blend of stages."""
+        anchors, every = weights @ self.anchors[stages], np.eye(self.paths_mm.shape[2])
+        ohms = sum(
+            weight * self.read(stage, anchors, every, mix) for stage, weight in zip(stages, weights, strict=True)
+        )
+        paths, needles = self.geometry(stages, weights)
+        return Snapshot(np.asarray(ohms), np.tensordot(mix, paths, axes=1), needles)
 
-        Each stage's field is first stretched along the fibre so that its contact and both ends line up.
-        """
-        stored = np.linspace(0, 1, self.paths_mm.shape[2])
-        along = np.linspace(0, 1, points or len(stored))
-        anchors = weights @ self.anchors[stages]
+    def read(self, stage: int, anchors: Array, readout: Array, mix: Array) -> Array:
+        """(fibre, reading, channel), in the precision of `mix`: `readout` (reading, point) times one stage's fields."""
+        mixed = self.factors[stage].mixed(mix)
+        return np.asarray(self._warped_shapes(stage, anchors, readout, mixed.dtype) @ mixed).T
+
+    def read_templates(self, stages: Array, weights: Array, readout: Array, out: Array) -> None:
+        """Likewise for every template, in a blend of stages, into single-precision zeros."""
+        anchors, flat = weights @ self.anchors[stages], out.reshape(len(out), -1)
+        factors = [self.factors[stage] for stage in stages]
+        patterns = [
+            (self._warped_shapes(stage, anchors, weight * readout, np.float32) @ own.patterns()).T
+            for stage, weight, own in zip(stages, weights, factors, strict=True)
+        ]
+        pairs = [(own.basis, each) for own, each in zip(factors, patterns, strict=True) if own.basis is not None]
+        if pairs:  # one product for all stages
+            bases, factored = zip(*pairs, strict=True)
+            np.matmul(np.hstack(bases), np.concatenate(factored).reshape(-1, flat.shape[1]), out=flat)
+        for own, each in zip(factors, patterns, strict=True):
+            if own.basis is None:
+                out += each
+
+    def _warped_shapes(self, stage: int, anchors: Array, readout: Array, precision: Any) -> Array:
+        """(channel, reading, shape). Each is first stretched along the fibre, so that contact and both ends line up."""
+        shapes, along = self.factors[stage].shapes, np.linspace(0, 1, readout.shape[1])
+        shift = _eased_logit(self.anchors[stage]) - _eased_logit(anchors)
+        shifts, of_channel = np.unique(shift.round(9), return_inverse=True)
+        index, taps = lagrange(
+            np.linspace(0, 1, len(shapes)), expit(logit(along) + shifts[:, None]).ravel(), _WARP_TAPS
+        )
+        warp = sparse.csr_array(
+            (taps.ravel(), index.ravel(), _WARP_TAPS * np.arange(len(taps) + 1)), (len(taps), len(shapes))
+        )
+        return np.asarray(readout @ (warp @ shapes).reshape(len(shifts), len(along), -1), dtype=precision)[of_channel]
+
+    def geometry(self, stages: Array, weights: Array) -> tuple[Array, list[NeedleSite]]:
+        """The templates' paths (template, point, xyz) and the needles, in a blend of stages."""
         paths = np.tensordot(weights, self.paths_mm[stages], axes=1)
-        # A deep fibre's double differential is a thousandth of its potential, so chosen fibres get all the digits.
-        count, precision = (len(self.templates), np.float32) if mix is None else (len(mix), np.float64)
-        ohms = np.zeros((count, len(along), len(anchors)), dtype=precision)
-        for stage, weight in zip(stages, weights, strict=True):
-            shift = _eased_logit(self.anchors[stage]) - _eased_logit(anchors)
-            index, taps = lagrange(stored, expit(logit(along)[:, None] + shift).ravel(), _WARP_TAPS)
-            first = (index[:, 0] * len(anchors) + np.tile(np.arange(len(anchors)), len(along))).astype(np.uint32)
-            own, taps = self.factors[stage], np.ascontiguousarray(weight * taps.T)
-            if mix is not None:
-                _add_warped(np.tensordot(own.shares(mix), own.patterns, axes=1), first, taps, ohms)
-            elif own.basis is None:
-                _add_warped(own.patterns, first, taps.astype(own.patterns.dtype), ohms)
-            else:
-                warped = np.zeros((len(own.patterns), *ohms.shape[1:]), dtype=precision)
-                _add_warped(own.patterns, first, taps, warped)
-                ohms += np.tensordot(own.basis.astype(precision), warped, axes=1)
-        resample = lagrange_matrix(stored, along, 4)
-        chosen = resample @ (paths if mix is None else np.tensordot(mix, paths, axes=1))
-        return Snapshot(ohms, chosen, self._needle_sites(stages, weights, anchors, paths))
+        return paths, self._needle_sites(stages, weights, weights @ self.anchors[stages], paths)
 
     def _needle_sites(self, stages: Array, weights: Array, anchors: Array, paths: Array) -> list[NeedleSite]:
         if not len(self.needles.channels):
@@ -105,19 +130,6 @@ class MuscleFields(Bundle):
         axes = np.tensordot(weights, self.needles.axes[stages], axes=1)
         axes /= np.linalg.norm(axes, axis=1, keepdims=True)
         return [NeedleSite(*site) for site in zip(self.needles.channels, positions, axes, strict=True)]
-
-
-@kernel
-def _add_warped(fields: Array, first: Array, taps: Array, out: Array) -> None:
-    """`first` and `taps` run over (point, channel), flat; a tap's neighbour lies a row of channels on."""
-    row = np.uint32(fields.shape[2])
-    for fibre in range(len(fields)):
-        source, target = fields[fibre].reshape(-1), out[fibre].reshape(-1)
-        for j in range(len(target)):
-            total = np.float32(0)
-            for k in range(_WARP_TAPS):
-                total += taps[k, j] * source[first[j] + np.uint32(k) * row]
-            target[j] += total
 
 
 def _eased_logit(anchors: Array) -> Array:

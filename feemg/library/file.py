@@ -9,12 +9,13 @@ import shapely
 
 from feemg.anatomy.channels import Channels
 from feemg.anatomy.outlines import CrossSection
-from feemg.library.factors import DOUBLES, Factors
-from feemg.library.fields import MuscleFields, Needles
+from feemg.library.factors import Factors
+from feemg.library.fields import PATH_GRAIN_MM, MuscleFields, Needles
 from feemg.library.library import Library
 from feemg.library.templates import Templates
 from feemg.scenario.loading import stored_scenario
 from feemg.support import hdf5
+from feemg.support.arrays import Array
 from feemg.support.files import PathLike
 
 
@@ -44,7 +45,7 @@ def _write_muscle(muscle: MuscleFields, group: hdf5.Group) -> None:
     hdf5.put(group, "seams_mm", templates.seams_mm, "mm", "seam")
     for stage, factors in enumerate(muscle.factors):
         _write_factors(factors, group.create_group(f"lead_fields/{stage}"))
-    hdf5.put(group, "paths_mm", muscle.paths_mm, "mm", "stage, template, point, xyz", fletcher32=True)
+    _write_paths(muscle.paths_mm, group)
     hdf5.put(group, "between_percent", muscle.between_percent, "%", "interval, channel")
     hdf5.put(group, "anchors", muscle.anchors, axes="stage, channel")
     hdf5.put(group, "needles/channels", muscle.needles.channels, axes="needle")
@@ -53,30 +54,53 @@ def _write_muscle(muscle: MuscleFields, group: hdf5.Group) -> None:
 
 
 def _write_factors(factors: Factors, group: hdf5.Group) -> None:
-    parts = {"patterns": factors.patterns}
     if factors.basis is not None:
-        hdf5.put(group, "basis", factors.basis, axes="template, pattern", fletcher32=True)
-        parts = {
-            "patterns": factors.patterns[:DOUBLES],
-            "minor_patterns": factors.patterns[DOUBLES:].astype(np.float32),
-        }
-    for name, part in parts.items():
-        if len(part):
-            chunks = min(8, len(part)), *part.shape[1:]
-            hdf5.put(group, name, part, "ohm", "pattern, point, channel", fletcher32=True, chunks=chunks)
+        hdf5.put_packed(group, "basis", factors.basis.T, axes="pattern, template")
+    if factors.maps is not None:
+        hdf5.put(group, "maps", factors.maps, axes="channel, map", fletcher32=True)
+    hdf5.put(group, "ohms", factors.ohms, "ohm", "pattern", fletcher32=True)
+    hdf5.put(group, "shapes", factors.shapes, axes="point, shape", fletcher32=True)
+    _put_counts(group, "core", factors.core, "map, shape, pattern")
 
 
 def _read_factors(fields: hdf5.Group) -> list[Factors]:
     if isinstance(fields, h5py.Dataset):  # format 1
-        return [Factors(None, stage) for stage in fields[:]]
-    stages = (fields[str(stage)] for stage in range(len(fields)))
-    return [
-        Factors(
-            own["basis"][:] if "basis" in own else None,
-            np.concatenate([own[name][:] for name in ("patterns", "minor_patterns") if name in own]),
-        )
-        for own in stages
-    ]
+        return [Factors.plain(stage) for stage in fields]
+    return [_read_stage(fields[str(stage)]) for stage in range(len(fields))]
+
+
+def _read_stage(group: hdf5.Group) -> Factors:
+    basis = group["basis"][:].T.copy() if "basis" in group else None
+    maps = group["maps"][:] if "maps" in group else None
+    return Factors(basis, group["ohms"][:], group["shapes"][:], maps, _counts(group["core"]))
+
+
+def _put_counts(group: hdf5.Group, name: str, counts: Array, axes: str) -> hdf5.Group:
+    """Raised by an offset, a small whole number of either sign has only one byte that is not 0."""
+    offset = 128 if counts.dtype.kind == "i" else 0
+    dataset = hdf5.put_packed(group, name, counts + offset, axes=axes)
+    dataset.attrs["offset"] = offset
+    return dataset
+
+
+def _counts(dataset: hdf5.Group) -> Array:
+    return np.asarray(dataset[:] - int(dataset.attrs["offset"]))
+
+
+def _write_paths(paths_mm: Array, group: hdf5.Group) -> None:
+    """Paths are smooth, so their second differences are small numbers."""
+    counts = np.rint(paths_mm / PATH_GRAIN_MM).astype(np.int32)
+    bends = np.diff(counts, 2, axis=2, prepend=np.zeros_like(counts[:, :, :2]))
+    axes = "stage, xyz, template, point"
+    _put_counts(group, "path_bends", np.moveaxis(bends, 3, 1), axes).attrs["grain_mm"] = PATH_GRAIN_MM
+
+
+def _read_paths(group: hdf5.Group) -> Array:
+    if "paths_mm" in group:  # format 1
+        return np.asarray(group["paths_mm"][:])
+    bends = group["path_bends"]
+    counts = _counts(bends).cumsum(axis=3, dtype=np.int32).cumsum(axis=3, dtype=np.int32)
+    return np.ascontiguousarray(np.moveaxis(counts, 1, 3), dtype=np.float32) * np.float32(bends.attrs["grain_mm"])
 
 
 def open_library(path: PathLike) -> Library:
@@ -102,7 +126,7 @@ def _read_muscle(group: hdf5.Group) -> MuscleFields:
         float(group.attrs["relaxed_length_mm"]),
         group["lengths_mm"][:],
         Templates(section, group["addresses_mm"][:], **optional),
-        group["paths_mm"][:],
+        _read_paths(group),
         int(group.attrs.get("listed_stages", len(group["lengths_mm"]))),
         _read_factors(group["lead_fields"]),
         group["anchors"][:],

@@ -9,6 +9,10 @@ import numpy as np
 from feemg.anatomy.outlines import AROUND, CrossSection
 from feemg.support.arrays import Array, lagrange
 
+_TURN = 2 * np.pi
+_OVERLAP = 4  # nodes by which an unrolled ring goes on past its ends: half the widest stencil
+_RING_APART = (2 * _OVERLAP + 2) * _TURN
+
 
 @dataclass(frozen=True)
 class Templates:
@@ -32,36 +36,39 @@ class Templates:
         """Indices and weights, both (fibre, template), from about `width` templates each way."""
         index, weights = self._scattered(addresses, width) if self.ring_sizes is None else self._polar(addresses, width)
         # The weighted paths must pass exactly through the address: a needle may be a tenth of a millimetre away.
-        moments = np.concatenate([np.ones((*index.shape, 1)), self.addresses[index] - addresses[:, None]], axis=-1)
-        miss = np.array([1.0, 0, 0]) - np.einsum("ft,ftm->fm", weights, moments)
-        spread = np.abs(weights)[..., None] * moments
-        gram = spread.transpose(0, 2, 1) @ moments + 1e-9 * np.eye(3)
-        return index, weights + (spread @ np.linalg.solve(gram, miss[..., None]))[..., 0]
+        moments = np.ones((len(index), 3, index.shape[1]))
+        for axis in range(2):
+            moments[:, 1 + axis] = self.addresses[:, axis][index] - addresses[:, axis, None]
+        miss = np.array([[1.0], [0], [0]]) - moments @ weights[..., None]
+        spread = np.abs(weights)[:, None] * moments
+        gram = spread @ moments.mT + 1e-9 * np.eye(3)
+        return index, weights + (np.linalg.solve(gram, miss).mT @ spread)[:, 0]
 
     def _polar(self, addresses: Array, width: int) -> tuple[Array, Array]:
         assert self.ring_sizes is not None
-        starts = np.concatenate([[0], np.cumsum(self.ring_sizes)])
-        own_fraction, own_angle = self.section.polar(self.addresses)
+        fractions, first_angles, nodes, templates = self._rings
         fraction, angle = self.section.polar(addresses)
-        fractions = own_fraction[starts[:-1]]
         # In a symmetric section the rings go on through the axis, which centres the stencils of deep fibres.
         mirrored = len(fractions) - 1 if self._is_symmetric else 0
         rings, ring_weights = lagrange(np.concatenate([-fractions[mirrored:0:-1], fractions]), fraction, width)
         angle = angle[:, None] + np.pi * (rings < mirrored)
         rings = np.abs(rings - mirrored)
-        index = np.zeros((*rings.shape, width), dtype=np.int64)
-        weights = np.zeros(index.shape)
-        for ring in np.unique(rings):
-            users, size = np.nonzero(rings == ring), self.ring_sizes[ring]
-            if size == 1:
-                index[users], weights[users] = starts[ring], 1 / width
-                continue
-            turn = own_angle[starts[ring] : starts[ring + 1]]
-            nodes = (turn - turn[0]) % (2 * np.pi)
-            tiled = np.concatenate([nodes - 2 * np.pi, nodes, nodes + 2 * np.pi])
-            near, weights[users] = lagrange(tiled, (angle[users] - turn[0]) % (2 * np.pi), width)
-            index[users] = starts[ring] + near % size
-        return index.reshape(len(addresses), -1), (weights * ring_weights[..., None]).reshape(len(addresses), -1)
+        near, weights = lagrange(nodes, ((angle - first_angles[rings]) % _TURN + _RING_APART * rings).ravel(), width)
+        weights[self.ring_sizes[rings.ravel()] == 1] = 1 / width
+        weights *= ring_weights.reshape(-1, 1)
+        return templates[near].reshape(len(addresses), -1), weights.reshape(len(addresses), -1)
+
+    @cached_property
+    def _rings(self) -> tuple[Array, Array, Array, Array]:
+        """Each ring's radius fraction and first angle; and all rings unrolled on one line, with their templates."""
+        assert self.ring_sizes is not None
+        fraction, angle = self.section.polar(self.addresses)
+        starts, nodes, templates = np.cumsum(self.ring_sizes) - self.ring_sizes, [], []
+        for ring, (start, size) in enumerate(zip(starts, self.ring_sizes, strict=True)):
+            turns, place = np.divmod(np.arange(-_OVERLAP, size + _OVERLAP + 1), size)
+            nodes.append((angle[start + place] - angle[start]) % _TURN + _TURN * turns + _RING_APART * ring)
+            templates.append(start + place)
+        return fraction[starts], angle[starts], np.concatenate(nodes), np.concatenate(templates)
 
     @cached_property
     def _is_symmetric(self) -> bool:

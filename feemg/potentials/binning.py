@@ -1,79 +1,238 @@
 """Kernels that bin each fibre's lead field by the time at which the wave arrives there.
 
 With G(τ) the sum of the lead field at the two fronts, a fibre's potential is σi π a² ∫ V'(v (t − τ)) dG(τ).
-The steps of G go into bins by time and velocity class; the convolution with V' is then done once for the unit.
-Places along a fibre are counted in the library's sample points.
+G goes into bins by time and velocity class; the convolution with V' is then done once for the unit.
+Along a fibre, fields and paths are cubic B-splines, and places are counted in their knots.
 """
 
+import math
+from dataclasses import dataclass
+from functools import cache
+
 import numpy as np
+from scipy.interpolate import BSpline
 
 from feemg.library.library import NEAREST_MM
-from feemg.support.arrays import Array
-from feemg.support.compiled import kernel
+from feemg.support.arrays import Array, lagrange
+from feemg.support.compiled import inlined, kernel
+from feemg.support.lanes import LANES, aligned_zeros, load, padded, store
 
 _NEAR_MM = 3.0  # within this distance of a needle the field is too sharp for the bins, and is filtered first
 _SUBSTEPS = 16
+_FILLING_TAPS = 6
+
+
+@dataclass(frozen=True)
+class Fronts:
+    """How the waves run along some fibres."""
+
+    places: Array  # (fibre, 4): start, end plate, stop, and how far the fronts would come while they wait for the nerve
+    strides: Array  # (fibre,): how far they come in a bin
+    classes: Array  # (fibre,): the velocity class under each
+    shares: Array  # (fibre, 2): what goes to it, and to the next
+
+
+def binned(templates: Array, index: Array, weights: Array, fronts: Fronts, times: int) -> Array:
+    """The steps of G as (class, time, channel), for fibres that mix `templates` (template, coefficient, channel).
+
+    Only where a front starts or stops is G sharp. Between, about one bin a knot is computed, and the others filled in.
+    """
+    channels, every = templates.shape[2], max(1, int(1.25 / fronts.strides.max()))
+    is_filled = _smooth_bins(fronts, times + 1, _FILLING_TAPS // 2 * every) & (np.arange(times + 1) % every > 0)
+    shape = *is_filled.shape, padded(channels)
+    sums, scratch = aligned_zeros(math.prod(shape)).reshape(shape), aligned_zeros(4 * padded(templates[0].size))
+    skips = is_filled[:-1] & is_filled[1:]
+    _bin_fields(
+        templates,
+        index,
+        weights,
+        fronts.places,
+        fronts.strides,
+        fronts.classes,
+        fronts.shares,
+        skips,
+        scratch.reshape(4, -1),
+        sums,
+    )
+    _steps(sums, is_filled, _filling_taps(every))
+    return sums[:, :-1, :channels]
+
+
+def _smooth_bins(fronts: Fronts, times: int, margin: int) -> Array:
+    """(class, time): whether all its fronts are under way from `margin` bins before until as many after."""
+    start, endplate, stop, lag = fronts.places.T / fronts.strides
+    first, last = np.zeros(fronts.classes.max() + 2), np.full(fronts.classes.max() + 2, times - 1.0)
+    for classes in (fronts.classes, fronts.classes + 1):
+        np.maximum.at(first, classes, lag)
+        np.minimum.at(last, classes, lag + np.minimum(endplate - start, stop - endplate))
+    return np.asarray((np.arange(times) >= first[:, None] + margin) & (np.arange(times) <= last[:, None] - margin))
+
+
+@cache
+def _filling_taps(every: int) -> Array:
+    """(bin after a computed one, tap)"""
+    nodes = np.arange(_FILLING_TAPS) - _FILLING_TAPS // 2 + 1
+    return lagrange(nodes, np.arange(every) / every, _FILLING_TAPS)[1].astype(np.float32)
 
 
 @kernel
-def _cubic(place: float, points: int) -> tuple[int, np.float32, np.float32, np.float32, np.float32]:
-    first = min(max(int(place) - 1, 0), points - 4)
-    x = place - first
+def _steps(sums: Array, is_filled: Array, taps: Array) -> None:
+    """Fills in the marked bins, and then turns each into its step to the next."""
+    classes, times, width = sums.shape
+    every = len(taps)
+    for own in range(classes):
+        for n in range(times):
+            if is_filled[own, n]:
+                first = (own * times + n - n % every - (_FILLING_TAPS // 2 - 1) * every) * width
+                for c in range(0, width, LANES):
+                    total = taps[n % every, 0] * load(sums, first + c)
+                    for k in range(1, _FILLING_TAPS):
+                        total = total + taps[n % every, k] * load(sums, first + k * every * width + c)
+                    store(sums, (own * times + n) * width + c, total)
+        for at in range(own * times * width, ((own + 1) * times - 1) * width, LANES):
+            store(sums, at, load(sums, at + width) + np.float32(-1) * load(sums, at))
+
+
+def spline_fit(intervals: int, points: int) -> Array:
+    """(coefficient, point): from values at equal steps along a fibre to the nearest spline."""
+    design = BSpline.design_matrix(np.linspace(0, intervals, points), np.arange(-3.0, intervals + 4), 3).toarray()
+    return np.asarray(np.linalg.solve(design.T @ design, design.T))
+
+
+@inlined
+def _cubic(place: float, coefficients: int) -> tuple[int, np.float32, np.float32, np.float32, np.float32]:
+    """The first of the four coefficients that count at this place, and their weights."""
+    first = min(max(int(place), 0), coefficients - 4)
+    x = np.float32(place - first)
+    y, sixth, half = np.float32(1) - x, np.float32(1 / 6), np.float32(0.5)
     return (
         first,
-        np.float32(-(x - 1) * (x - 2) * (x - 3) / 6),
-        np.float32(x * (x - 2) * (x - 3) / 2),
-        np.float32(-x * (x - 1) * (x - 3) / 2),
-        np.float32(x * (x - 1) * (x - 2) / 6),
+        sixth * y * y * y,
+        sixth + half * y * (np.float32(1) + x * y),
+        sixth + half * x * (np.float32(1) + x * y),
+        sixth * x * x * x,
     )
 
 
-@kernel
-def _mix(templates: Array, index: Array, weights: Array, out: Array) -> None:
-    """Four rows a pass, which spares three quarters of the writes."""
-    out[:] = 0
-    for k in range(0, len(index) - 3, 4):
-        a, b, c, d = templates[index[k]], templates[index[k + 1]], templates[index[k + 2]], templates[index[k + 3]]
-        wa, wb, wc, wd = weights[k], weights[k + 1], weights[k + 2], weights[k + 3]
-        for j in range(len(out)):
-            out[j] += wa * a[j] + wb * b[j] + wc * c[j] + wd * d[j]
-    for k in range(len(index) - len(index) % 4, len(index)):
-        a, wa = templates[index[k]], weights[k]
-        for j in range(len(out)):
-            out[j] += wa * a[j]
+@inlined
+def _mix_one(templates: Array, starts: Array, weights: Array, fields: Array) -> None:
+    """fields[0] ← the weighted sum of the templates that begin at `starts`."""
+    for j in range(0, fields.shape[1], LANES):
+        total = weights[0] * load(templates, starts[0] + j)
+        for k in range(1, len(starts)):
+            total = total + weights[k] * load(templates, starts[k] + j)
+        store(fields, j, total)
+
+
+@inlined
+def _mix_four(templates: Array, starts: Array, weights: Array, fields: Array) -> None:
+    """The same for four fibres among the same templates, which are then read once. `weights` is (template, 4)."""
+    size = fields.shape[1]
+    for j in range(0, size, LANES):
+        own = load(templates, starts[0] + j)
+        a, b, c, d = weights[0, 0] * own, weights[0, 1] * own, weights[0, 2] * own, weights[0, 3] * own
+        for k in range(1, len(starts)):
+            own = load(templates, starts[k] + j)
+            a, b = a + weights[k, 0] * own, b + weights[k, 1] * own
+            c, d = c + weights[k, 2] * own, d + weights[k, 3] * own
+        store(fields, j, a)
+        store(fields, j + size, b)
+        store(fields, j + 2 * size, c)
+        store(fields, j + 3 * size, d)
 
 
 @kernel
-def bin_fields(
-    ohms: Array, index: Array, weights: Array, places: Array, strides: Array, classes: Array, shares: Array, bins: Array
+def _bin_fields(
+    templates: Array,
+    index: Array,
+    weights: Array,
+    places: Array,
+    strides: Array,
+    classes: Array,
+    shares: Array,
+    skips: Array,
+    fields: Array,
+    bins: Array,
 ) -> None:
-    """`places` is (fibre, start and end plate and stop and lag); `shares` (fibre, 2) go to a class and the next.
+    """Adds G, less its final value, to `bins` (class, time, padded channel). `fields` (4, padded size) is scratch.
 
-    The lag is how far the fronts would have come while the end plate waits for its nerve.
+    `skips` (class, time) marks the bins that a fibre of that class leaves out.
     """
-    points, row = ohms.shape[1], np.uint64(ohms.shape[2])
-    field = np.empty(ohms[0].size, np.float32)
-    templates, sums = ohms.reshape(len(ohms), -1), np.zeros(bins[0].size + ohms.shape[2], np.float32)
-    two, three = row + row, row + row + row  # unsigned offsets into flat arrays let the loops vectorise
-    for f in range(len(index)):
-        _mix(templates, index[f], weights[f], field)
-        start, endplate, stop, lag = places[f, 0], places[f, 1], places[f, 2], places[f, 3]
-        count = int(np.ceil((max(endplate - start, stop - endplate) + lag) / strides[f]))
-        for n in range(count + 1):
-            reach = max(n * strides[f] - lag, 0.0)
-            ahead, a0, a1, a2, a3 = _cubic(min(endplate + reach, stop), points)
-            behind, b0, b1, b2, b3 = _cubic(max(endplate - reach, start), points)
-            i, k, at = np.uint64(ahead) * row, np.uint64(behind) * row, np.uint64(n) * row
-            for c in range(row):
-                sums[at + c] = (
-                    a0 * field[i + c] + a1 * field[i + row + c] + a2 * field[i + two + c] + a3 * field[i + three + c]
-                ) + (b0 * field[k + c] + b1 * field[k + row + c] + b2 * field[k + two + c] + b3 * field[k + three + c])
-        slow, fast = bins[classes[f]].reshape(-1), bins[classes[f] + 1].reshape(-1)
-        to_slow, to_fast = shares[f, 0], shares[f, 1]
-        for j in range(np.uint64(count) * row):
-            step = sums[j + row] - sums[j]
-            slow[j] += to_slow * step
-            fast[j] += to_fast * step
+    _, coefficients, channels = templates.shape
+    starts, together = np.empty(index.shape[1], np.int64), np.zeros((index.shape[1], 4), np.float32)
+    rest = np.empty(bins.shape[2], np.float32)
+    first = 0
+    while first < len(index):
+        count = 1
+        while count < 4 and first + count < len(index) and _are_equal(index[first], index[first + count]):
+            count += 1
+        count = count if count > 2 else 1
+        for k in range(len(starts)):
+            starts[k] = index[first, k] * coefficients * channels
+            for f in range(count):
+                together[k, f] = weights[first + f, k]
+        if count == 1:
+            _mix_one(templates, starts, weights[first], fields)
+        else:
+            _mix_four(templates, starts, together, fields)
+        for f in range(first, first + count):
+            _bin_fibre(
+                fields[f - first],
+                coefficients,
+                channels,
+                places[f],
+                strides[f],
+                classes[f],
+                shares[f],
+                skips[classes[f]],
+                rest,
+                bins,
+            )
+        first += count
+
+
+@inlined
+def _are_equal(one: Array, other: Array) -> bool:
+    differences = 0
+    for k in range(len(one)):
+        differences += one[k] != other[k]
+    return differences == 0
+
+
+@inlined
+def _bin_fibre(
+    field: Array,
+    coefficients: int,
+    row: int,
+    place: Array,
+    stride: float,
+    slower: int,
+    share: Array,
+    skips: Array,
+    rest: Array,
+    bins: Array,
+) -> None:
+    start, endplate, stop, lag = place[0], place[1], place[2], place[3]
+    to_slower, to_faster = share[0], share[1]
+    _, times, width = bins.shape
+    last = int(np.ceil((max(endplate - start, stop - endplate) + lag) / stride))
+    for n in range(last, -1, -1):
+        if skips[n]:
+            continue
+        reach = max(n * stride - lag, 0.0)
+        ahead, a0, a1, a2, a3 = _cubic(min(endplate + reach, stop), coefficients)
+        behind, b0, b1, b2, b3 = _cubic(max(endplate - reach, start), coefficients)
+        for c in range(0, width, LANES):
+            i, k, at = ahead * row + c, behind * row + c, (slower * times + n) * width + c
+            one = a0 * load(field, i) + a1 * load(field, i + row) + a2 * load(field, i + 2 * row)
+            other = b0 * load(field, k) + b1 * load(field, k + row) + b2 * load(field, k + 2 * row)
+            both = (one + a3 * load(field, i + 3 * row)) + (other + b3 * load(field, k + 3 * row))
+            if n == last:
+                store(rest, c, np.float32(-1) * both)
+                continue
+            both = both + load(rest, c)
+            store(bins, at, load(bins, at) + to_slower * both)
+            store(bins, at + times * width, load(bins, at + times * width) + to_faster * both)
 
 
 @kernel
@@ -108,11 +267,14 @@ def bin_needle(
     shares: Array,
     bins: Array,
 ) -> None:
-    """The exact part of one needle's field, less its constant factor, into `bins` (class, time)."""
-    flat = np.empty(paths.shape[1] * 3)
-    path, templates = flat.reshape(-1, 3), paths.reshape(len(paths), -1)
+    """The steps of G for the exact part of one needle's field, less its constant factor, into `bins` (class, time)."""
+    path = np.empty(paths.shape[1:])
     for f in range(len(index)):
-        _mix(templates, index[f], weights[f], flat)
+        path[:] = 0
+        for k in range(index.shape[1]):
+            for i in range(len(path)):
+                for j in range(3):
+                    path[i, j] += weights[f, k] * paths[index[f, k], i, j]
         place, before = places[f], 0.0
         for n in range(int(np.ceil((max(place[1] - place[0], place[2] - place[1]) + place[3]) / strides[f])) + 3):
             now = _at_fronts(path, place, n * strides[f], axis, ratio)

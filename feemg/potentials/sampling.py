@@ -55,4 +55,4 @@ class Sampler:
     def sampled(self, bins: Array, first_class: int) -> Array:
         """(sample, channel) from bins (class, time, channel)."""
         matrix = self._matrix[first_class : first_class + len(bins)]
-        return np.asarray(matrix.reshape(-1, self.samples).T @ bins.reshape(-1, bins.shape[2]))
+        return np.asarray(np.sum(matrix.mT @ bins, axis=0))

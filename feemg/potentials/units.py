@@ -1,22 +1,37 @@
 """Motor-unit potentials: the sum over each unit's own fibres."""
 
+import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from feemg.anatomy.tissues import S_PER_MM, anisotropy
-from feemg.library.fields import Bundle, MuscleFields, Snapshot, stage_weights
+from feemg.library.fields import Bundle, MuscleFields, NeedleSite, stage_weights
 from feemg.pool.fibres import Fibres
-from feemg.potentials.binning import bin_fields, bin_needle
+from feemg.potentials.binning import Fronts, bin_needle, binned, spline_fit
 from feemg.potentials.sampling import Sampler
 from feemg.potentials.sources import axial_conductance, thickened
 from feemg.scenario.model import Scenario
-from feemg.support.arrays import Array, arc_length
+from feemg.support.arrays import Array, lagrange_matrix
+from feemg.support.lanes import aligned_zeros
 from feemg.support.threads import in_threads, thread_count
 
 _FIBRES_A_TASK = 4096
-_THINNING = 0.8  # of the library's points along a fibre: its own steps are set for single fibres
+# Knots lie two of the library's steps apart while a spline's ripple is too short for the source, and else nearer.
+_WIDEST_KNOT_STEPS, _NEAREST_KNOT_STEPS, _RIPPLE_MM = 2.0, 1.25, 1.6
+_FEWEST_KNOTS = 36
+
+
+@dataclass(frozen=True)
+class _Splines:
+    """The templates at one length."""
+
+    ohms: Array  # (template, coefficient, channel), each less its mean
+    paths_mm: Array  # (template, coefficient, xyz), where there are needles
+    arc_mm: Array  # (template,)
+    needles: list[NeedleSite]
 
 
 def sampler_for(scenario: Scenario, sampling_hz: float, muscles: list[tuple[Bundle, Fibres]]) -> Sampler:
@@ -31,8 +46,13 @@ def sampler_for(scenario: Scenario, sampling_hz: float, muscles: list[tuple[Bund
                 scenario.source, fibres.diameter_um, fibres.velocity_m_s, length / bundle.relaxed_length_mm
             )[1]
             velocities += [velocity.min(), velocity.max()]
-            times.append((1.02e-3 * arc_length(paths).max() * reach / velocity + fibres.delay_s).max())
+            times.append((1.02e-3 * _arcs_mm(paths).max() * reach / velocity + fibres.delay_s).max())
     return Sampler(scenario.source, sampling_hz, (min(velocities), max(velocities)), max(times))
+
+
+def _arcs_mm(paths_mm: Array) -> Array:
+    steps = np.diff(paths_mm, axis=1)
+    return np.asarray(np.sqrt(np.einsum("tpx,tpx->tp", steps, steps)).sum(axis=1, dtype=float))
 
 
 class UnitPotentials:
@@ -48,19 +68,21 @@ class UnitPotentials:
             for a in range(s, b, _FIBRES_A_TASK)
         ]
         self._rows = [row for row, _, _ in pieces]
-        self._tasks = list(in_threads(self._task, [fibres[start:stop] for _, start, stop in pieces]))
+        blocks = np.array_split(fibres.address_mm, 1 + len(fibres) // _FIBRES_A_TASK)
+        index, weights = (np.concatenate(own) for own in zip(*in_threads(self._stencil, blocks), strict=True))
+        self._tasks = []
+        for _, start, stop in pieces:  # neighbours in turn share their templates, or find them in the cache
+            order = start + np.lexsort(index[start:stop, :: -index.shape[1] // 4].T)
+            self._tasks.append((fibres[order], index[order], weights[order]))
 
-    def _task(self, fibres: Fibres) -> tuple[Fibres, Array, Array]:
-        index, weights = self._fields.templates.stencil(fibres.address_mm, 4)
-        order = np.lexsort((index[:, -1], index[:, 0]))  # neighbours in turn find their templates in the cache
-        return fibres[order], index[order].astype(np.int32), weights[order].astype(np.float32)
+    def _stencil(self, addresses: Array) -> tuple[Array, Array]:
+        index, weights = self._fields.templates.stencil(addresses, 4)
+        return index.astype(np.int32), weights.astype(np.float32)
 
     def at(self, length_mm: float, threaded: bool = True) -> Array:
         """(unit, sample, channel) in µV against the ends."""
-        fields = self._fields
-        points = max(40, int(_THINNING * fields.paths_mm.shape[2] * length_mm / fields.lengths_mm.max()))
-        snapshot = fields.at(*stage_weights(fields.lengths_mm, length_mm), points=points)
-        work = partial(self._summed, snapshot, snapshot.arc_mm, length_mm / fields.relaxed_length_mm)
+        snapshot = self._splines(length_mm)
+        work = partial(self._summed, snapshot, length_mm / self._fields.relaxed_length_mm)
         potentials = np.zeros((len(self.units), self._sampler.samples, snapshot.ohms.shape[2]), dtype=np.float32)
         for row, part in zip(
             self._rows, in_threads(work, self._tasks) if threaded else map(work, self._tasks), strict=True
@@ -68,18 +90,31 @@ class UnitPotentials:
             potentials[row] += part
         return potentials
 
+    def _splines(self, length_mm: float) -> _Splines:
+        fields, blend = self._fields, stage_weights(self._fields.lengths_mm, length_mm)
+        paths, needles = fields.geometry(*blend)
+        step_mm = fields.lengths_mm.max() / (paths.shape[1] - 1)
+        knot_mm = np.clip(_RIPPLE_MM, _NEAREST_KNOT_STEPS * step_mm, _WIDEST_KNOT_STEPS * step_mm)
+        intervals = max(_FEWEST_KNOTS, round(length_mm / knot_mm))
+        fit = spline_fit(intervals, 2 * intervals + 1)
+        shape = len(paths), len(fit), fields.anchors.shape[1]
+        ohms = aligned_zeros(math.prod(shape)).reshape(shape)
+        fields.read_templates(*blend, fit - fit.mean(axis=0), ohms)  # the level would only use up digits
+        resampled = lagrange_matrix(np.linspace(0, 1, paths.shape[1]), np.linspace(0, 1, fit.shape[1]), 4)
+        return _Splines(ohms, fit @ resampled @ paths if needles else paths[:0], _arcs_mm(paths), needles)
+
     def at_each(self, lengths_mm: Array) -> Iterator[Array]:
         """With enough lengths each thread takes whole ones, since blending the stages is serial."""
         if len(lengths_mm) < 2 * thread_count():
             return map(self.at, lengths_mm)
         return in_threads(partial(self.at, threaded=False), lengths_mm)
 
-    def _summed(self, snapshot: Snapshot, arcs: Array, stretch: float, task: tuple[Fibres, Array, Array]) -> Array:
+    def _summed(self, snapshot: _Splines, stretch: float, task: tuple[Fibres, Array, Array]) -> Array:
         (fibres, index, weights), sampler, source = task, self._sampler, self._scenario.source
         diameter, velocity = thickened(source, fibres.diameter_um, fibres.velocity_m_s, stretch)
-        steps = snapshot.ohms.shape[1] - 1
+        steps = snapshot.ohms.shape[1] - 3
         places = steps * np.column_stack([fibres.start_fraction, fibres.endplate_fraction, fibres.stop_fraction])
-        strides = 1e3 * velocity * sampler.bin_s * steps / np.sum(weights * arcs[index], axis=1)
+        strides = 1e3 * velocity * sampler.bin_s * steps / np.sum(weights * snapshot.arc_mm[index], axis=1)
         # The kernels do not check bounds, so no front may outlast the bins.
         waits = fibres.delay_s / sampler.bin_s
         strides = np.maximum(strides, np.diff(places, axis=1).max(axis=1) / (sampler.bins - 3 - waits) + 1e-12)
@@ -87,8 +122,7 @@ class UnitPotentials:
         classes, shares = sampler.classes(velocity)
         first = int(classes.min())
         shares = (shares * axial_conductance(source, diameter)[:, None]).astype(np.float32)
-        bins = np.zeros((classes.max() - first + 2, sampler.bins, snapshot.ohms.shape[2]), dtype=np.float32)
-        bin_fields(snapshot.ohms, index, weights, places, strides, classes - first, shares, bins)
+        bins = binned(snapshot.ohms, index, weights, Fronts(places, strides, classes - first, shares), sampler.bins)
         sigma = self._scenario.conductivity
         for needle in snapshot.needles:
             exact, paths = np.zeros(bins.shape[:2]), snapshot.paths_mm - needle.position_mm

@@ -11,11 +11,12 @@ from feemg.library.between import warn_between
 from feemg.library.fields import MuscleFields
 from feemg.library.library import Library
 from feemg.potentials.sampling import LEAD_SAMPLES
+from feemg.potentials.trimming import trim
 from feemg.potentials.units import UnitPotentials
 from feemg.recording.amplifier import Chain, alters_signal
 from feemg.recording.protocol import Action, Protocol
 from feemg.recording.speed import warn_of_speed
-from feemg.recording.synthesis import Trains
+from feemg.recording.synthesis import Table, Trains
 from feemg.support import hdf5
 from feemg.support.arrays import Array
 from feemg.support.progress import track
@@ -46,17 +47,17 @@ def trains_of(protocol: Protocol, action: Action, fields: MuscleFields) -> Train
     active, fibres = action.active, action.pool.fibres
     low, high = action.length[1].min(), action.length[1].max()
     lengths = np.linspace(low, high, 1 if action.knots_needed == 1 else protocol.knots)
-    shape = len(active), len(lengths), protocol.sampler.samples, len(protocol.montage.channels)
-    potentials = np.empty(shape, dtype=np.float32)
+    table = Table(len(active), len(lengths), protocol.sampler.samples, len(protocol.montage.channels))
     if len(active):
         units = UnitPotentials(protocol.scenario, fields, fibres[np.isin(fibres.unit, active)], protocol.sampler)
         for k, found in enumerate(
             track(units.at_each(lengths), f"Unit potentials of {fields.name}, by length", len(lengths))
         ):
-            potentials[:, k] = protocol.montage.apply(found)
+            table.potentials[:, k] = protocol.montage.apply(found)
+    list(in_threads(trim, table.potentials))
     unit, time = _in_order(action.trains)
     position = time * protocol.scenario.recording.sampling_hz
-    return Trains(potentials, lengths, np.searchsorted(active, unit), position, np.interp(time, *action.length))
+    return Trains(table, lengths, np.searchsorted(active, unit), position, np.interp(time, *action.length))
 
 
 def _in_order(trains: list[Array]) -> tuple[Array, Array]:
@@ -83,8 +84,15 @@ def _write_truth(file: hdf5.Group, protocol: Protocol, trains: list[Trains]) -> 
         else:
             hdf5.put(file, f"units/{name}", column, axes="unit")
     shape = len(file["units/muscle"]), protocol.knots, *trains[0].potentials.shape[2:]
-    muaps = hdf5.put(
-        file, "muaps", None, "uV", "unit, length, sample, channel", shape=shape, dtype="f4", chunks=(1, 1, *shape[2:])
+    muaps = hdf5.put_packed(
+        file,
+        "muaps",
+        None,
+        "uV",
+        "unit, length, sample, channel",
+        shape=shape,
+        dtype="f4",
+        chunks=(1, min(shape[1], 4), *shape[2:]),
     )
     muaps.attrs.update(sampling_hz=rate, start_s=-LEAD_SAMPLES / rate)
     hdf5.put(file, "muap_lengths_mm", [np.resize(t.lengths_mm, protocol.knots) for t in trains], "mm", "muscle, length")

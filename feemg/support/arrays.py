@@ -1,6 +1,7 @@
 """Array types, local polynomial interpolation and graded spacing."""
 
 from collections.abc import Callable
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,13 @@ def lagrange(nodes: Array, at: ArrayLike, width: int) -> tuple[Array, Array]:
     x = np.atleast_1d(np.asarray(at, dtype=float))
     width = min(width, len(nodes))
     first = np.clip(np.searchsorted(nodes, x, side="right") - width // 2, 0, len(nodes) - width)
-    index = first[:, None] + np.arange(width)
+    index = first + np.arange(width)[:, None]
     near = nodes[index]
-    weights = np.ones(index.shape)
-    for j in range(width):
-        for k in range(width):
-            if j != k:
-                weights[:, j] *= (x - near[:, k]) / (near[:, j] - near[:, k])
-    return index, weights
+    offsets, numerators, denominators = x - near, np.ones(index.shape), np.ones(index.shape)
+    for j, k in permutations(range(width), 2):
+        numerators[j] *= offsets[k]
+        denominators[j] *= near[j] - near[k]
+    return np.ascontiguousarray(index.T), np.ascontiguousarray((numerators / denominators).T)
 
 
 def lagrange_matrix(nodes: Array, at: ArrayLike, width: int) -> Array:

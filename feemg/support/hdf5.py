@@ -14,6 +14,7 @@ from feemg.support.files import atomic, existing_file
 from feemg.support.version import __version__
 
 FORMAT_VERSIONS = {"library": 2, "recording": 2}
+_CHUNK_BYTES = 2**20
 _SUPERBLOCK_BYTES = 96
 
 type Group = Any
@@ -111,6 +112,15 @@ def put(group: Group, name: str, data: Any, units: str = "", axes: str = "", **o
     dataset = group.create_dataset(name, data=data, **options)
     dataset.attrs.update({key: value for key, value in (("units", units), ("axes", axes)) if value})
     return dataset
+
+
+def put_packed(group: Group, name: str, data: Any, units: str = "", axes: str = "", **options: Any) -> Group:
+    """Deflated, which every HDF5 reader undoes, and checked. It pays for small or rounded numbers."""
+    if data is not None:
+        rows = max(1, min(len(data), _CHUNK_BYTES // max(data[0].nbytes, 1)))
+        options.setdefault("chunks", (rows, *data.shape[1:]))
+    filters = {"shuffle": True, "compression": "gzip", "compression_opts": 1, "fletcher32": True}
+    return put(group, name, data, units, axes, **filters, **options)
 
 
 def put_names(group: Group, name: str, names: Iterable[str]) -> None:

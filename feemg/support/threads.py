@@ -1,8 +1,11 @@
 """How many threads this process may use, alone or as one of several MPI ranks."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from typing import Any
 
 
 def _first_count(*names: str) -> int | None:
@@ -28,7 +31,13 @@ def thread_count() -> int:
 
 def in_threads[T, R](work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """Map `work`, which should release the interpreter lock, over `items` in order."""
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1), ThreadPoolExecutor(thread_count()) as pool:
+    with _pools(len(sys.modules)).limit(limits=1), ThreadPoolExecutor(thread_count()) as pool:
         yield from pool.map(work, items)
+
+
+@lru_cache(1)
+def _pools(modules: int) -> Any:
+    """The numerical libraries' own threads. Finding them is slow, so it is done again only after an import."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -29,7 +29,7 @@ def solved_along(plan, path, depth_mm):
     body, conductivity, contacts = plan.bodies[0], plan.scenario.conductivity, plan.contacts[0]
     foci = foci_of(conductivity, body, contacts, plan.cover_mm, depth_mm)
     problem = Problem(body, conductivity, contacts, [path[None]], plan.settings, depth_mm, None, 0, foci)
-    return conductor_for("revolved", "auto", Ranks(), 1).lead_fields(problem)[0][0][0]
+    return conductor_for("revolved", "auto", Ranks(), 1).lead_fields(problem)[0][0].along(np.array([0]))[0]
 
 
 def sampled_fibres(scenario, count=400):

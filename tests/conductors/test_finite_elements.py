@@ -112,7 +112,7 @@ def test_multigrid_is_chosen_when_memory_is_short_and_equals_the_direct_solve(mo
 
 
 def test_a_solve_that_stops_early_is_an_error(monkeypatch):
-    monkeypatch.setitem(sys.modules["feemg.conductors.fem.linear"]._MULTIGRID, "ksp_max_it", 2)
+    monkeypatch.setitem(sys.modules["feemg.conductors.fem.multigrid"]._SETTINGS, "ksp_max_it", 2)
     with pytest.raises(feemg.ComputeError, match="residual"):
         feemg.build_library(changed(TINY, solver__linear="iterative"))
 

@@ -94,7 +94,7 @@ def test_truncated_and_newer_files_are_refused_by_name(tmp_path, folder, kind):
 def test_a_flipped_bit_in_the_lead_fields_is_noticed(tmp_path, folder):
     content = bytearray((folder / "library.h5").read_bytes())
     with h5py.File(folder / "library.h5") as file:
-        content[file["muscles/0/lead_fields/1/patterns"].id.get_chunk_info(1).byte_offset + 99] ^= 1
+        content[file["muscles/0/lead_fields/1/core"].id.get_chunk_info(0).byte_offset + 99] ^= 1
     (tmp_path / "l.h5").write_bytes(content)
     with pytest.raises(feemg.InputError, match="damaged"):
         feemg.open_library(tmp_path / "l.h5")

@@ -8,7 +8,7 @@ from scipy.signal import welch
 
 import feemg
 from feemg.recording.amplifier import Chain
-from feemg.recording.montages import make_montage
+from feemg.recording.montages import Montage, make_montage
 from feemg.support.arrays import lagrange_matrix
 
 
@@ -110,7 +110,7 @@ def test_noise_has_the_size_asked_for(small, library):
 
 
 def through(scenario, channels, signal):
-    chain = Chain(scenario, channels, 0)
+    chain = Chain(scenario, Montage(channels, None), 0)
     return np.vstack([chain(block) for block in np.array_split(np.tile(signal[:, None], len(channels)), 7)])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ive, kve
 
 from feemg.anatomy.tissues import S_PER_MM
-from feemg.conductors.modes import Meridians, Patterns, mode_count, turns
+from feemg.conductors.modes import Meridians, ModalFields, Patterns, mode_count, turns
 from feemg.conductors.problem import Problem, Solved
 from feemg.support.arrays import Array
 
@@ -122,7 +122,7 @@ class CylinderSolver:
         sink = -2 / length * sink_response(shells, muscle, even, radii).T @ np.cos(np.outer(even, along))
         sink += radii[:, None] ** 2 / (4 * own.across * length) - (along - length / 2) ** 2 / (2 * own.along * length)
         modes[0] += 2 * np.pi * (sink / area)[..., None]
-        return [meridians.summed_around(patterns, lambda meridian: modes[:, meridian])], {
+        return [ModalFields(meridians, patterns, np.ascontiguousarray(np.moveaxis(modes, 0, -1)))], {
             "modes": count,
             "terms": terms,
         }

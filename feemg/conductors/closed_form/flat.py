@@ -11,6 +11,7 @@ from feemg.anatomy.outlines import rotation
 from feemg.anatomy.tissues import S_PER_MM, anisotropy, point_source
 from feemg.conductors.modes import turns
 from feemg.conductors.problem import Problem, Solved
+from feemg.library.solved import DenseFields
 from feemg.scenario.conductor import Conductivity
 from feemg.support.arrays import Array, gauss, lagrange, lagrange_matrix
 
@@ -77,7 +78,7 @@ class FlatSolver:
         if anatomy.fat_mm + anatomy.skin_mm:
             layers = Layers(anatomy.fat_mm, anatomy.skin_mm, problem.conductivity)
             field = _Table(layers, paths, problem.contacts, problem.depth_mm).field
-        return [np.stack([field(contact, paths) for contact in problem.contacts], axis=-1)], {}
+        return [DenseFields(np.stack([field(contact, paths) for contact in problem.contacts], axis=-1))], {}
 
     def _bare(self, problem: Problem, contact: Contact, paths: Array) -> Array:
         total = np.zeros(paths.shape[:2])

@@ -8,12 +8,16 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import cffi
 import filelock
+import numpy as np
 from dolfinx import fem
 
 from feemg.conductors.ranks import mpi
+from feemg.support.arrays import Array
 from feemg.support.errors import ComputeError
 from feemg.support.progress import log
+from feemg.support.threads import in_threads
 
 
 def _features() -> str:
@@ -54,3 +58,21 @@ def compiled(form: Any) -> Any:
             raise ComputeError(
                 f"the weak form does not compile ({failure}); install a C compiler, or delete {folder}"
             ) from None
+
+
+def tabulated(integral: Any, coefficients: Array, nodes: Array, size: int) -> Array:
+    """(cell, i, j) from a compiled integral, called cell by cell as DOLFINx's assembler would, but on all threads."""
+    ffi, matrices = cffi.FFI(), np.zeros((len(nodes), size, size))
+    arrays = matrices, np.ascontiguousarray(coefficients), np.ascontiguousarray(nodes)
+    starts = [ffi.from_buffer("double[]", own) for own in arrays]
+    strides = [int(np.prod(own.shape[1:])) for own in arrays]
+
+    def tabulate(cells: Array) -> None:
+        for cell in cells.tolist():
+            matrix, coefficient, corners = (
+                start + cell * stride for start, stride in zip(starts, strides, strict=True)
+            )
+            integral.tabulate_tensor_float64(matrix, coefficient, ffi.NULL, corners, ffi.NULL, ffi.NULL, ffi.NULL)
+
+    list(in_threads(tabulate, np.array_split(np.arange(len(nodes)), 16)))
+    return matrices

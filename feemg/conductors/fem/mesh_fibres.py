@@ -11,7 +11,7 @@ from feemg.conductors.ranks import Ranks
 from feemg.support.arrays import Array, unit_vectors
 
 # isort: split
-from feemg.conductors.fem.linear import LinearSolver, fits_memory
+from feemg.conductors.fem.multigrid import Multigrid
 from feemg.meshing.gmsh_model import compacted
 from feemg.meshing.mesh import Mesh
 from feemg.meshing.mesh_file import MeshFile
@@ -37,7 +37,7 @@ class MeshedMuscle:
         )
         free, field = ~(origin | insertion), insertion.astype(float)
         inner = sparse.csr_array(stiffness[free][:, free]).sorted_indices()
-        solver = LinearSolver(inner, Ranks(), not fits_memory(space.size, 1))
+        solver = Multigrid(inner, Ranks())
         field[free] = solver.solve(-(stiffness @ field)[free, None])[:, 0]
         solver.close()
         gradients = np.empty((*self.mesh.cells.shape, 3))

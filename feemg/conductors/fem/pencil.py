@@ -2,8 +2,8 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_solve_banded, cholesky_banded
 
+from feemg.support import lapack
 from feemg.support.arrays import Array
 
 
@@ -53,8 +53,9 @@ class Pencil:
         band[held[self._shared], 0] = 1e30
         own = self._basis.mT @ loads[self._inner]
         reduced = loads[self._shared] - self._scatter @ (passed.mT @ own).reshape(self._rim.size, -1)
-        factor = cholesky_banded(band.T, overwrite_ab=True, lower=True, check_finite=False)
+        reduced = np.ascontiguousarray(reduced.T)
+        lapack.solve_banded(band, reduced)
         solution = np.empty_like(loads)
-        solution[self._shared] = cho_solve_banded((factor, True), reduced, check_finite=False)
+        solution[self._shared] = reduced.T
         solution[self._inner] = self._basis @ (inverse * own - passed @ solution[self._rim])
         return solution

@@ -9,10 +9,13 @@ from feemg.support.errors import ComputeError
 TOLERANCE = 1e-6
 
 
-def checked_residual(misses: Array, loads: Array, ranks: Ranks) -> float:
-    """The worst relative residual among the columns; both arrays hold this rank's rows."""
+def relative_residual(misses: Array, loads: Array, ranks: Ranks) -> float:
+    """The worst among the columns; both arrays hold this rank's rows."""
     miss, size = ranks.summed(np.array([np.einsum("rc,rc->c", each, each) for each in (misses, loads)]))
-    worst = float(np.max(np.sqrt(miss / np.maximum(size, 1e-300))))
+    return float(np.max(np.sqrt(miss / np.maximum(size, 1e-300))))
+
+
+def checked(worst: float) -> float:
     if not worst <= TOLERANCE:
         raise ComputeError(
             f"a solve left a relative residual of {worst:.1e}, above {TOLERANCE:g}; check the conductivities and the "

@@ -1,16 +1,15 @@
 """The solver for bodies of revolution: (K + m²M) u = f on the half plane, for each Fourier mode m."""
 
 import numpy as np
-from scipy import sparse
 
 from feemg.anatomy.contacts import Contact, point_means
 from feemg.anatomy.tissues import across, tensors
 from feemg.conductors.fem.materials import fibre_directions
 from feemg.conductors.fem.needles import mismatch, point_current
 from feemg.conductors.fem.pencil import Pencil
-from feemg.conductors.fem.residuals import checked_residual
+from feemg.conductors.fem.residuals import checked, relative_residual
 from feemg.conductors.fem.space import Space
-from feemg.conductors.modes import Meridians, Patterns, mode_count, turns
+from feemg.conductors.modes import Meridians, ModalFields, Patterns, mode_count, turns
 from feemg.conductors.problem import Problem, Solved
 from feemg.conductors.ranks import Ranks
 from feemg.support.arrays import Array
@@ -32,20 +31,15 @@ class RevolvedSolver:
         ranks, count = self._ranks, mode_count(problem)
         patterns, meridians = Patterns.of(problem.contacts), Meridians.of(problem.paths_mm[0])
         plane = _HalfPlane(problem, patterns.contacts, count)
-        modes = np.zeros((plane.space.size, count, len(patterns.contacts)), dtype=complex)
+        modes = np.zeros((count, plane.space.size, len(patterns.contacts)), complex if plane.is_lopsided else float)
         own = range(ranks.rank, count, ranks.size)
         for m, solution in zip(own, in_threads(plane.solve, own), strict=True):
-            modes[:, m] = solution
-        by_unknown = ranks.summed(modes).reshape(plane.space.size, -1).view(float)
-        sampler, points = plane.space.sampler(meridians.paths_mm.reshape(-1, 2)), meridians.paths_mm.shape[1]
-
-        def modes_along(meridian: int) -> Array:
-            sampled = sampler[meridian * points : (meridian + 1) * points] @ by_unknown
-            return np.asarray(sampled.view(complex).reshape(points, count, -1).transpose(1, 0, 2))
-
+            modes[m] = solution
+        by_unknown = ranks.summed(modes).transpose(1, 2, 0).reshape(plane.space.size, -1)
+        sampled = plane.space.sampler(meridians.paths_mm.reshape(-1, 2)) @ by_unknown
         residual = max(ranks.gathered(float(plane.residuals.max())))
         facts = {"unknowns": plane.space.size, "modes": count, "residual": residual}
-        return [meridians.summed_around(patterns, modes_along)], facts
+        return [ModalFields(meridians, patterns, sampled.reshape(*meridians.paths_mm.shape[:2], -1, count))], facts
 
 
 class _HalfPlane:
@@ -74,28 +68,31 @@ class _HalfPlane:
         self._at_points = space.sampler(np.column_stack([np.hypot(points[:, 0], points[:, 1]), points[:, 2]])).T
         self._means = point_means(contacts).T.toarray()
         self._turns = np.concatenate([turns(contact) for contact in contacts])[:, None]
+        self.is_lopsided = any(np.abs(self._loads(m).imag).max() > 1e-10 for m in (1, count // 2))
         self._needles = {k: self._needle_loads(contact, count) for k, contact in enumerate(contacts) if contact.needle}
+
+    def _loads(self, m: int) -> Array:
+        return np.asarray(self._at_points @ (self._means * np.exp(-1j * m * self._turns)))
 
     def solve(self, m: int) -> Array:
         """(unknown, pattern), complex if a contact is not its own mirror image."""
-        loads = self._at_points @ (self._means * np.exp(-1j * m * self._turns))
+        loads = self._loads(m)
         for k, needle in self._needles.items():
             loads[:, k] = needle[:, m]
-        lopsided = np.abs(loads.imag).max() > 1e-10
-        right = np.hstack([loads.real, loads.imag]) if lopsided else loads.real.copy()
+        right = np.hstack([loads.real, loads.imag]) if self.is_lopsided else loads.real.copy()
         if m == 0:
             right -= np.outer(self._reference, right.sum(axis=0))
         # Higher modes vanish on the axis. Mode 0 has balanced loads, so holding one node only fixes its constant.
         held = self._on_axis if m else self._corner
         solution = self._pencil.solve(m**2, right, held)
-        matrix = sparse.csr_array(
-            (self._stiffness.data + m**2 * self._mass.data, self._mass.indices, self._mass.indptr)
-        )
-        miss = (matrix @ solution - right) * ~held[:, None]
-        self.residuals[m] = checked_residual(miss, right, Ranks())
+        # The solve is linear, so a sum of its cases with unequal signs shows a fault in any.
+        mix = np.cos(2.4 * np.arange(right.shape[1]))[:, None]
+        summed, load = solution @ mix, right @ mix
+        miss = (self._stiffness @ summed + m**2 * (self._mass @ summed) - load) * ~held[:, None]
+        self.residuals[m] = checked(relative_residual(miss, load, Ranks()))
         if m == 0:
             solution -= self._reference @ solution
-        return solution[:, : loads.shape[1]] + 1j * solution[:, loads.shape[1] :] if lopsided else solution
+        return solution[:, : loads.shape[1]] + 1j * solution[:, loads.shape[1] :] if self.is_lopsided else solution
 
     def _needle_loads(self, contact: Contact, count: int) -> Array:
         """(unknown, mode). The field is even about the needle's half plane, so half a turn is integrated."""

@@ -21,7 +21,7 @@ except ImportError as failure:
     raise missing_solver(failure) from None
 restore_signals()
 
-from feemg.conductors.fem.forms import compiled  # noqa: E402
+from feemg.conductors.fem.forms import compiled, tabulated  # noqa: E402
 from feemg.conductors.fem.locating import Locator  # noqa: E402
 from feemg.meshing.mesh import Mesh, jacobians  # noqa: E402
 
@@ -104,8 +104,9 @@ class Space:
 
     def matrix(self, coefficient: Array) -> sparse.csr_array:
         """This rank's rows of ∫ ∇v·c∇u for a tensor c at the quadrature points, or of ∫ c v u for a scalar."""
-        form, function = self._form(coefficient.shape[2:])
-        matrix = dolfinx.fem.create_matrix(form)  # not kept, since the factorisation needs the room
+        weak, function = self._weak_form(coefficient.shape[2:])
+        form = dolfinx.fem.create_form(compiled(weak), [self._space] * 2, self._domain, {}, {function: function}, {})
+        matrix = dolfinx.fem.create_matrix(form)
         values = function.x.array.reshape(-1, *coefficient.shape[2:])
         values[function.function_space.dofmap.list] = coefficient
         dolfinx.fem.assemble_matrix(matrix, form)
@@ -118,15 +119,25 @@ class Space:
         rows.sort_indices()
         return rows
 
-    def _form(self, shape: tuple[int, ...]) -> tuple[Any, Any]:
+    def cell_matrices(self, coefficient: Array) -> Array:
+        """(own cell, i, j): the same integral over each cell, in the order of `dofs`."""
+        integral = compiled(self._weak_form(coefficient.shape[2:])[0]).ufcx_form.form_integrals[0]
+        nodes = self._domain.geometry.x[self._domain.geometry.dofmaps[0]]
+        return tabulated(integral, coefficient, nodes, self.element.dim)
+
+    def own_neighbours(self) -> Array:
+        """(own cell, facet): the own cell on the other side, or -1."""
+        own_number = np.full(len(self.mesh.cells) + 1, -1)
+        own_number[self.cells] = np.arange(len(self.cells))
+        return np.asarray(own_number[self.mesh.neighbours[self.cells]])
+
+    def _weak_form(self, shape: tuple[int, ...]) -> tuple[Any, Any]:
         element = basix.ufl.quadrature_element(
             self.mesh.cell_type, shape, points=self.quadrature, weights=self._weights
         )
         c = dolfinx.fem.Function(dolfinx.fem.functionspace(self._domain, element))
         u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
-        weak = (ufl.dot(c * ufl.grad(u), ufl.grad(v)) if shape else c * u * v) * ufl.dx
-        form = dolfinx.fem.create_form(compiled(weak), [self._space] * 2, self._domain, {}, {c: c}, {})
-        return form, c
+        return (ufl.dot(c * ufl.grad(u), ufl.grad(v)) if shape else c * u * v) * ufl.dx, c
 
     def sampler(self, points: Array) -> sparse.csr_array:
         """(point, unknown): reads a field at points and, transposed, loads them. Each row is on one rank only."""

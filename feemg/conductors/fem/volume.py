@@ -4,18 +4,25 @@ import numpy as np
 from scipy import sparse
 
 from feemg.anatomy.contacts import Contact, point_means
+from feemg.conductors.fem.direct import DirectSolver, factor_bytes
 from feemg.conductors.fem.materials import conductivities
 from feemg.conductors.fem.needles import mismatch, point_current
 from feemg.conductors.fem.smoothing import faired, smoothed
 from feemg.conductors.fem.space import Space
 from feemg.conductors.problem import Problem, Solved
 from feemg.conductors.ranks import Ranks
+from feemg.library.solved import DenseFields
 from feemg.scenario.conductor import Conductivity
 from feemg.support.arrays import Array
+from feemg.support.memory import available_bytes
 
-from feemg.conductors.fem.linear import LinearSolver, fits_memory  # isort: skip  (PETSc loads after DOLFINx)
+from feemg.conductors.fem.multigrid import IterativeSolver  # isort: skip  (PETSc loads after DOLFINx)
 
 _BLOCK_BYTES = 3e8
+
+
+def fits_memory(unknowns: int, stages_at_once: int) -> bool:
+    return bool(stages_at_once * factor_bytes(unknowns) < 0.7 * available_bytes())
 
 
 class VolumeSolver:
@@ -36,17 +43,9 @@ class VolumeSolver:
             self.close()
             self.space: Space = Space(mesh, problem.degree, ranks)
         self._sigma = conductivities(self.space, problem.body, conductivity)
-        rows = self.space.matrix(self._sigma)
-        if self.space.rows.start == 0 < self.space.rows.stop:
-            rows[0, 0] *= 2  # every load is balanced, so this fixes the constant and changes nothing else
-        if same:
-            self._linear.update(rows)
-        else:
-            linear = self._choice
-            too_large = linear == "auto" and not ranks.from_first(
-                lambda: fits_memory(self.space.size, self._stages_at_once)
-            )
-            self._linear: LinearSolver = LinearSolver(rows, ranks, linear == "iterative" or too_large)
+        if not same:
+            self._linear = self._linear_solver()
+        self._linear.prepare(self._sigma)
         assert mesh.ends is not None
         end_facets = np.zeros(mesh.neighbours.shape, dtype=bool)
         end_facets[mesh.exterior] = mesh.ends
@@ -55,6 +54,13 @@ class VolumeSolver:
         self._reference = area / area.sum()
         self._problem = problem
 
+    def _linear_solver(self) -> DirectSolver | IterativeSolver:
+        is_direct = self._choice == "direct" or (
+            self._choice == "auto"
+            and self._ranks.from_first(lambda: fits_memory(self.space.size, self._stages_at_once))
+        )
+        return DirectSolver(self.space) if is_direct else IterativeSolver(self.space)
+
     def close(self) -> None:
         if self._problem is not None:
             self._linear.close()
@@ -62,12 +68,14 @@ class VolumeSolver:
 
     def responses(self, loads: sparse.csr_array, samplers: list[sparse.csr_array]) -> list[Array]:
         """What each sampler reads, against the ends, for each row of `loads`. The ends drain any net current."""
-        own, whole = self.space.rows, self._ranks.summed(loads)
+        whole = self._ranks.summed(loads)
         readings = [np.empty((sampler.shape[0], whole.shape[0])) for sampler in samplers]
+        ends = np.flatnonzero(self._reference)
         block = max(1, int(_BLOCK_BYTES / 8 / self.space.size))
         for start in range(0, whole.shape[0], block):
             part = whole[start : start + block]
-            right = part[:, own].toarray().T - np.outer(self._reference[own], part.sum(axis=1))
+            right = part.T.toarray(order="C")
+            right[ends] -= np.outer(self._reference[ends], part.sum(axis=1))
             # An action potential's poles cancel before they part; rounding is no load.
             right[:, np.abs(part).sum(axis=1) < 1e-13] = 0
             solution = self._linear.solve(right)
@@ -97,7 +105,7 @@ class VolumeSolver:
         facts = {
             "unknowns": self.space.size,
             "residual": self._linear.worst_residual,
-            "linear": "iterative" if self._linear.iterative else "direct",
+            "linear": self._linear.kind,
             "iterations": self._linear.iterations,
         }
         fields = [r.reshape(*p.shape[:2], -1) for r, p in zip(readings, paths, strict=True)]
@@ -107,4 +115,4 @@ class VolumeSolver:
             fields = [faired(own, path, centres, end) for own, path, end in zip(fields, paths, ends, strict=True)]
         elif self.space.mesh.cell_type == "tetrahedron":
             fields = [smoothed(own, path, centres, problem.degree) for own, path in zip(fields, paths, strict=True)]
-        return fields, facts
+        return [DenseFields(own) for own in fields], facts

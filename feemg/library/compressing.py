@@ -1,0 +1,121 @@
+"""Finds a stage's factors, and rounds them so that their file is small.
+
+A double differential of close contacts is a small remainder of the fields, much like their third difference along
+the fibre. Errors are judged on that, and on the slope, which a fibre's ends read. Each template keeps its own within
+the tolerance.
+"""
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from feemg.library.factors import Factors
+from feemg.library.solved import Probes, SolvedFields
+from feemg.support.arrays import Array
+
+_PROBE_MM = 2.5  # the closest spacing of contacts that is judged
+_THIRD = np.array([-1.0, 3, -3, 1])
+_SLOPE, _END_SLOPE, _LEVEL = 0.3, 1.5, 0.01  # their weights beside the third difference
+_THIRDS, _SLOPES, _END_SLOPES, _LEVELS = 1000, 300, 400, 32  # how many probes of each kind stand for all
+_ENDS = [0, 1, -2, -1]
+_BLOCK = 56
+# Shares of the tolerance. Their squares add up to under 1, since probes look better than what they stand for.
+_LEFT_OUT, _CUT, _CORE_ROUNDING, _BASIS_ROUNDING = 0.5, 0.65, 0.35, 0.2
+
+
+def compressed(fields: SolvedFields, step_mm: float, tolerance: float) -> Factors:
+    """The fields' points lie `step_mm` apart."""
+    templates, points, channels = fields.shape
+    stride = int(np.clip(round(_PROBE_MM / step_mm), 1, points // 12))
+    probes, thirds, is_sample = _probes(points, channels, stride)
+    judged = fields.read(probes)
+    size = np.linalg.norm(judged[:, :thirds], axis=1) + 1e-5 * np.linalg.norm(judged[:, thirds:], axis=1) + 1e-30
+    most = int(min(0.6 * templates, judged.shape[1] * (0.4 if is_sample else 0.8)))
+    judging, step = _judging(points, stride), _CORE_ROUNDING * tolerance * np.sqrt(12 / (points * channels))
+    found = _skeleton(judged / size[:, None], _LEFT_OUT * tolerance, most)
+    if found is None:
+        return _factors(None, fields.along(np.arange(templates)), judging, step * size)
+
+    chosen, coordinates = found
+    basis, strengths, turn = _principal(coordinates, _CUT * tolerance)
+    recipe = solve_triangular(coordinates[chosen].T, turn.T).T * strengths[:, None] / size[chosen]
+    patterns = np.tensordot(recipe, fields.along(chosen), axes=1)
+    leverage = np.linalg.norm(basis, axis=1).max()
+    grain = _BASIS_ROUNDING * tolerance * np.sqrt(12 / len(strengths)) * np.outer(size, 1 / strengths)
+    return _factors(_rounded(basis * size[:, None], grain), patterns, judging, np.full(len(patterns), step / leverage))
+
+
+def _rounded(values: Array, grain: Array) -> Array:
+    """To a power of two no greater than `grain`. The digits that this frees take no room in a file."""
+    grain = np.exp2(np.floor(np.log2(grain)))
+    return np.asarray(np.rint(values / grain) * grain + 0.0, dtype=np.float32)
+
+
+def _judging(points: int, stride: int) -> Array:
+    """A triangular matrix whose product with a field has the norm by which that is judged."""
+    third = every = np.eye(points)
+    for _ in range(3):
+        third = third[stride:] - third[:-stride]
+    slope, level = _SLOPE * stride * np.diff(every, axis=0), _LEVEL * every[points // 2]
+    return np.asarray(np.linalg.qr(np.vstack([third, slope, _END_SLOPE / _SLOPE * slope[_ENDS], level]), mode="r"))
+
+
+def _probes(points: int, channels: int, stride: int) -> tuple[Probes, int, bool]:
+    """Third differences first, and how many those are; and whether they are only a sample."""
+    kinds = [
+        (_THIRDS, np.arange(points - 3 * stride), stride * np.arange(4), _THIRD),
+        (_SLOPES, np.arange(points - 1), np.array([0, 1, 1, 1]), _SLOPE * stride * np.array([-1.0, 1, 0, 0])),
+        (
+            _END_SLOPES,
+            np.arange(points - 1)[_ENDS],
+            np.array([0, 1, 1, 1]),
+            _END_SLOPE * stride * np.array([-1.0, 1, 0, 0]),
+        ),
+        (_LEVELS, np.array([points // 2]), np.zeros(4, dtype=int), _LEVEL * np.array([1.0, 0, 0, 0])),
+    ]
+    random, parts = np.random.default_rng(0), []
+    for most, starts, offsets, taps in kinds:
+        edges = np.linspace(0, len(starts) * channels, min(most, len(starts) * channels) + 1).round().astype(int)
+        start, channel = np.divmod(random.integers(edges[:-1], edges[1:]), channels)  # one from each stretch
+        parts.append((channel, starts[start, None] + offsets, np.outer(np.sqrt(np.diff(edges)), taps)))
+    probes = Probes(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    return probes, len(parts[0][0]), len(parts[0][0]) == _THIRDS
+
+
+def _skeleton(rows: Array, tolerance: float, most: int) -> tuple[Array, Array] | None:
+    """Some rows that span all within `tolerance`, and every row's coordinates, in which those form a lower triangle."""
+    random, chosen = np.random.default_rng(0), np.empty(0, dtype=int)
+    parts: list[Array] = []
+    while (left := np.einsum("ij,ij->i", rows, rows)).max() > tolerance**2 or not parts:
+        if len(chosen) > most:
+            return None
+        # Those with most left, by lot, since neighbours have the same left.
+        candidates = np.argsort(-np.sqrt(left) * (left > tolerance**2) / random.exponential(size=len(rows)))[:_BLOCK]
+        directions, triangle, order = qr(rows[candidates].T, mode="economic", pivoting=True, check_finite=False)
+        gains = np.abs(np.diag(triangle))
+        count = max(1, np.count_nonzero(gains > max(0.7 * tolerance, 1e-4 * gains[0])))
+        if not gains[0]:
+            return None
+        parts.append(rows @ directions[:, :count])
+        rows -= parts[-1] @ directions[:, :count].T
+        chosen = np.concatenate([chosen, candidates[order[:count]]])
+    return chosen, np.hstack(parts)
+
+
+def _principal(coordinates: Array, tolerance: float) -> tuple[Array, Array, Array]:
+    """The singular value decomposition, as far as any row needs it."""
+    basis, strengths, turn = np.linalg.svd(coordinates, full_matrices=False)
+    left = np.cumsum((basis * strengths)[:, ::-1] ** 2, axis=1).max(axis=0)
+    count = max(1, np.count_nonzero(left > tolerance**2))
+    return basis[:, :count], strengths[:count], turn[:count]
+
+
+def _factors(basis: Array | None, patterns: Array, judging: Array, steps: Array) -> Factors:
+    """Patterns (pattern, point, channel) are counted in their own shapes and maps, in which most of them round to 0."""
+    count, _, channels = patterns.shape
+    some = judging @ patterns[:: max(1, count * channels // 2500)]
+    some /= np.linalg.norm(some, axis=(1, 2), keepdims=True) + 1e-300
+    shapes, maps = (np.linalg.eigh(np.tensordot(some, some, axes=(own, own)))[1][:, ::-1] for own in ([0, 2], [0, 1]))
+    core = shapes.T @ judging @ np.tensordot(patterns, maps, axes=1)
+    steps = np.maximum(steps, np.abs(core).max(axis=(1, 2)) / 2**30).astype(np.float32)
+    counts = np.ascontiguousarray(np.rint(core / steps[:, None, None]).astype(np.int32).T)
+    return Factors(basis, steps, solve_triangular(judging, shapes), maps.astype(np.float32), counts)

@@ -1,0 +1,47 @@
+"""Lead fields as a conductor hands them over. One that knows their structure need not work all of them out."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from feemg.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Each is a weighted sum of a few points of one channel."""
+
+    channel: Array  # (probe,)
+    points: Array  # (probe, tap)
+    weights: Array  # (probe, tap)
+
+
+class SolvedFields(Protocol):
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The numbers of templates, points and channels."""
+
+    def along(self, templates: Array) -> Array:
+        """(template, point, channel) in ohms."""
+
+    def read(self, probes: Probes) -> Array:
+        """(template, probe), for all templates."""
+
+
+@dataclass(frozen=True)
+class DenseFields:
+    ohms: Array  # (template, point, channel)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.ohms.shape)
+
+    def along(self, templates: Array) -> Array:
+        return np.asarray(self.ohms[templates])
+
+    def read(self, probes: Probes) -> Array:
+        flat, places = self.ohms.reshape(len(self.ohms), -1), probes.points * self.shape[2] + probes.channel[:, None]
+        return np.asarray(
+            sum(flat.take(own, axis=1) * weights for own, weights in zip(places.T, probes.weights.T, strict=True))
+        )
