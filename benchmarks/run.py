@@ -108,9 +108,8 @@ def scan():
     if "FEEMG_SCAN" not in os.environ:
         return print("Set FEEMG_SCAN to time a scan")
     both = '"$0" -m feemg init --scan "$1" -o s.toml && "$0" -m feemg run s.toml -o results'
-    print(
-        f"The scan, from init to report: {process('sh', '-c', both, sys.executable, Path(os.environ['FEEMG_SCAN']).resolve())}"
-    )
+    run = process("sh", "-c", both, sys.executable, Path(os.environ["FEEMG_SCAN"]).resolve())
+    print(f"The scan, from init to report: {run}")
 
 
 def presets():

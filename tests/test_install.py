@@ -39,7 +39,7 @@ def run(tmp_path):
 
     def invoke(program, *arguments, status=0):
         command = [tmp_path / "env/bin" / program, *arguments]
-        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
+        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "PYTHONDONTWRITEBYTECODE": ""}
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, env=environment)
         assert done.returncode == status, done.stderr
         return done.stdout + done.stderr
@@ -56,6 +56,7 @@ def assert_runs_the_main_job(run, folder):
     assert (folder / "report.html").read_text().count("<img") == 10
 
 
+@pytest.mark.exhaustive
 def test_an_install_from_git_runs_the_main_job_elsewhere(tmp_path, run):
     run("pip", "install", "--no-compile", *PINNED, f"git+{ROOT.as_uri()}")
     assert_runs_the_main_job(run, tmp_path / "out")

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 import reference_pages
@@ -37,9 +38,11 @@ def run(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.name)
 def test_every_block_of_the_page_runs(tmp_path, run, page):
-    """A comment above a block names the file that it is saved as, or says what else runs it."""
+    """A comment above a block names the file that it is saved as, or says what else runs it or is needed."""
     for note, language, code in BLOCK.findall(page.read_text()):
-        if language == "toml":
+        if language == "toml" and note.startswith("needs"):
+            tomllib.loads(code)
+        elif language == "toml":
             (tmp_path / note).write_text(code)
             feemg.load_scenario(tmp_path / note)
         elif language == "python":
@@ -50,7 +53,11 @@ def test_every_block_of_the_page_runs(tmp_path, run, page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("script", "picture"), [("first_signal.py", "first-signal.png"), ("readme_picture.py", "overview.png")]
+    ("script", "picture"),
+    [
+        ("first_signal.py", "first-signal.png"),
+        pytest.param("readme_picture.py", "overview.png", marks=pytest.mark.exhaustive),
+    ],
 )
 def test_the_example_scripts_draw_their_pictures(tmp_path, run, script, picture):
     run(sys.executable, f"examples/{script}")

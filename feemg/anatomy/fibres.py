@@ -39,10 +39,16 @@ class SweptFibres:
     seams_mm: ClassVar[Array] = np.empty(0)
 
     def paths(self, addresses: Array, count: int) -> Array:
-        z = np.linspace(-0.5, 0.5, 257) * self.length_mm
-        arcs = arc_length(self.points(addresses[:, None], z[None]))
-        even = np.array([np.interp(np.linspace(0, arc[-1], count), arc, z) for arc in arcs])
+        z, (traced, alike) = np.linspace(-0.5, 0.5, 257) * self.length_mm, self._alike(addresses)
+        arcs = arc_length(self.points(addresses[traced, None], z[None]))
+        even = np.array([np.interp(np.linspace(0, arc[-1], count), arc, z) for arc in arcs])[alike]
         return self.points(addresses[:, None], even)
+
+    def _alike(self, addresses: Array) -> tuple[Array, Array]:
+        """One fibre of each kind that bends alike, as on a ring round the axis; and each fibre's kind."""
+        coarse = arc_length(self.points(addresses[:, None], np.linspace(-0.5, 0.5, 17)[None] * self.length_mm))
+        _, firsts, kinds = np.unique(coarse.round(10), axis=0, return_index=True, return_inverse=True)
+        return firsts, kinds.ravel()
 
 
 def located(fibres: FibreMap, points: Array) -> tuple[Array, Array, Array]:

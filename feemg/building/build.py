@@ -1,8 +1,10 @@
 """Builds a library: shares out the stages, keeps each as it finishes, and joins them."""
 
 import time
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +28,10 @@ from feemg.scenario.stages import listed_count
 from feemg.support.errors import InputError, InUse
 from feemg.support.files import PathLike, require_free
 from feemg.support.progress import log, track
+from feemg.support.threads import in_threads, thread_count
 from feemg.support.version import __version__
+
+type _Solution = tuple[int, list[SolvedFields], dict[str, Any]]  # the stage, each muscle's fields, and facts
 
 
 def build_library(scenario: Scenario, path: PathLike | None = None, *, overwrite: bool = False) -> Library:
@@ -113,22 +118,31 @@ class _StageSolver:
         if finished:
             log.info("Resuming: %d of %d stages are finished", len(finished), plan.stage_count)
         teams, team, members, conductor = self._join_team(plan, len(todo))
-        for stage in track(todo[team::teams], label, len(todo[team::teams])):
+        mine = todo[team::teams]
+        waiting: list[_Solution] = []
+        for stage in track(mine, label, len(mine)):
             start = time.perf_counter()
             fields, facts = conductor.lead_fields(plan.problems[stage])
-            if members.rank == 0:
-                factors = [_stored(plan.problems[stage], *muscle) for muscle in enumerate(fields)]
-                facts |= {
-                    "length_mm": plan.stages_mm[stage],
-                    "ranks": members.size,
-                    "seconds": time.perf_counter() - start,
-                }
-                own[stage] = factors, facts
-                self.parts.keep(names[stage], own[stage])
+            facts |= {"length_mm": plan.stages_mm[stage], "ranks": members.size, "seconds": time.perf_counter() - start}
+            waiting += [(stage, fields, facts)] * (members.rank == 0)
+            # Threads compress a stage each, but fields that are worked out in full are too large to keep waiting.
+            if len(waiting) >= thread_count() or stage == mine[-1] or isinstance(fields[0], DenseFields):
+                for number, done in _finished(plan, waiting):
+                    own[number] = done
+                    self.parts.keep(names[number], done)
+                waiting = []
+            del fields
         self._ranks.wait()
         for stage in todo:  # one by one, since a single MPI message holds at most 2 GB
             finished[stage] = next(filter(None, self._ranks.gathered(own.pop(stage, None))))
         return [finished[stage] for stage in range(plan.stage_count)]
+
+
+def _finished(plan: Plan, solutions: list[_Solution]) -> Iterator[tuple[int, Finished]]:
+    jobs = [(plan.problems[stage], *muscle) for stage, fields, _ in solutions for muscle in enumerate(fields)]
+    factors = iter(list(in_threads(lambda job: _stored(*job), jobs)))
+    for stage, fields, facts in solutions:
+        yield stage, ([next(factors) for _ in fields], facts)
 
 
 def _stored(problem: Problem, muscle: int, fields: SolvedFields) -> Factors:

@@ -1,12 +1,13 @@
-"""What a scenario will cost, from its plan alone."""
+"""Describes a scenario, from its plan alone."""
 
 import numpy as np
 
 from feemg.anatomy.outlines import AROUND
 from feemg.anatomy.swept import CORE, SweptBody
 from feemg.anatomy.tissues import Tissue
-from feemg.building.plan import Plan, SweptPlan, make_plan
+from feemg.building.plan import Plan, make_plan
 from feemg.conductors.modes import mode_count
+from feemg.recording.cost import cost_of
 from feemg.recording.protocol import make_protocol
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import arc_length, unit_vectors
@@ -16,29 +17,28 @@ def describe(scenario: Scenario) -> list[str]:
     plan = make_plan(scenario)
     protocol = make_protocol(scenario, plan.bundles, plan.channels)
     channels = len(plan.channels)
-    values = sum(int(np.prod(bundle.paths_mm.shape[:3])) for bundle in plan.bundles) * channels
-    solver, seconds = _solver(plan)
+    cost = cost_of(plan, protocol)
     lines = [*plan.assumed, *(_stage(plan, stage) for stage in range(plan.stage_count))]
-    lines += [*(_muscle(plan, k) for k in range(len(plan.bundles))), solver]
-    lines.append(f"Library: {channels} channels, at most {4e-6 * values:.0f} MB for these stages")
+    lines += [*(_muscle(plan, k) for k in range(len(plan.bundles))), _solver(plan)]
+    templates = sum(len(bundle.templates) for bundle in plan.bundles)
+    lines.append(f"Library: {channels} channels, along {templates:,} template fibres")
     if plan.stage_count > 1 and plan.pose:
-        lines.append("More stages are solved where the error between these asks for it, often as many again or twice")
-        seconds *= 2.5
+        lines.append(f"More stages are solved where the error between these asks for it: perhaps {cost.stages} in all")
     for action in protocol.actions:
         fibres, active = action.pool.fibres, action.active
         lines.append(
             f"Pool of {action.bundle.name}: {len(action.pool)} units, of which {len(active)} fire; "
             f"{len(fibres):,} fibres; chi-squared of their density {action.pool.density_chi_squared:.0f}"
         )
-        seconds += (
-            2e-9 * np.isin(fibres.unit, active).sum() * action.knots_needed * action.bundle.paths_mm.shape[2] * channels
-        )
     duration = protocol.samples / scenario.recording.sampling_hz
     lines.append(
         f"Recording: {duration:g} s on {len(protocol.montage.channels)} channels, {protocol.file_bytes / 1e6:.0f} MB"
     )
-    seconds += 8 + 0.02 * duration * channels / 64
-    return [*lines, f"Expected time of a run on one core: very roughly {float(f'{seconds:.1g}'):.0f} s"]
+    seconds = float(f"{cost.seconds:.2g}")
+    return [
+        *lines,
+        f"Expected time and memory of a run on this machine: about {seconds:.0f} s and {cost.gigabytes:.1f} GB",
+    ]
 
 
 def _volume_cm3(plan: Plan, stage: int, name: str | None = None) -> float:
@@ -69,14 +69,10 @@ def _muscle(plan: Plan, muscle: int) -> str:
     )
 
 
-def _solver(plan: Plan) -> tuple[str, float]:
-    """Its line, and its seconds."""
+def _solver(plan: Plan) -> str:
     line = f"Solver: {plan.method} at {plan.scenario.solver.accuracy} accuracy"
     if plan.method == "3d":
-        unknowns = plan.mesh(0).unknowns(plan.degree)
-        return f"{line}, about {unknowns:,} unknowns a stage", plan.stage_count * 7 * (unknowns / 1e5) ** 1.6
-    assert isinstance(plan, SweptPlan)
+        return f"{line}, about {plan.mesh(0).unknowns(plan.degree):,} unknowns a stage"
     if plan.method in ("revolved", "cylinder"):
-        modes = [mode_count(problem) for problem in plan.problems]
-        return f"{line}, up to {max(modes)} modes a stage", 0.02 * sum(modes)
-    return line, plan.stage_count
+        return f"{line}, up to {max(mode_count(problem) for problem in plan.problems)} modes a stage"
+    return line

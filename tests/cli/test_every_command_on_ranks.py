@@ -47,7 +47,7 @@ def test_the_list_holds_every_command():
 def inputs(tmp_path_factory):
     root, small = (
         tmp_path_factory.mktemp("inputs"),
-        {"pool": {"units": 3, "fibres": 60}, "contraction": {"time_s": [0, 2]}},
+        {"pool": {"units": 3, "fibres": 600}, "contraction": {"time_s": [0, 2]}},
     )
     scenario = changed(ROD | small | {"fibres": ROD["fibres"][:1]}, solver__accuracy="draft")
     (root / "s.toml").write_text(scenario.to_toml())

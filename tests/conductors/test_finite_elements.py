@@ -21,7 +21,11 @@ TINY = changed(
 
 @pytest.mark.parametrize(
     ("method", "accuracy", "tolerance"),
-    [("revolved", "standard", 0.5), ("3d", "standard", 2), pytest.param("3d", "fine", 0.5, marks=pytest.mark.slow)],
+    [
+        ("revolved", "standard", 0.5),
+        ("3d", "standard", 2),
+        pytest.param("3d", "fine", 0.5, marks=pytest.mark.exhaustive),
+    ],
 )
 @pytest.mark.parametrize(
     "changes",

@@ -16,11 +16,6 @@ _LEAST_GAIN = 30  # a step that lowers the residual by less shows that the preci
 _CELLS_AT_ONCE = 64
 
 
-def factor_bytes(unknowns: int) -> float:
-    """Nested dissection fills a 3-D factor as the power 4/3; the cells' matrices and the vectors grow in proportion."""
-    return float(55 * unknowns ** (4 / 3) + 2500 * unknowns)
-
-
 class DirectSolver:
     """Keeps its tree for as long as the cells stay."""
 

@@ -8,6 +8,7 @@ from feemg.conductors.fem.materials import fibre_directions
 from feemg.conductors.fem.needles import mismatch, point_current
 from feemg.conductors.fem.pencil import Pencil
 from feemg.conductors.fem.residuals import checked, relative_residual
+from feemg.conductors.fem.shifts import spanning_modes
 from feemg.conductors.fem.space import Space
 from feemg.conductors.modes import Meridians, ModalFields, Patterns, mode_count, turns
 from feemg.conductors.problem import Problem, Solved
@@ -31,22 +32,28 @@ class RevolvedSolver:
         ranks, count = self._ranks, mode_count(problem)
         patterns, meridians = Patterns.of(problem.contacts), Meridians.of(problem.paths_mm[0])
         plane = _HalfPlane(problem, patterns.contacts, count)
-        modes = np.zeros((count, plane.space.size, len(patterns.contacts)), complex if plane.is_lopsided else float)
-        own = range(ranks.rank, count, ranks.size)
-        for m, solution in zip(own, in_threads(plane.solve, own), strict=True):
-            modes[m] = solution
-        by_unknown = ranks.summed(modes).transpose(1, 2, 0).reshape(plane.space.size, -1)
-        sampled = plane.space.sampler(meridians.paths_mm.reshape(-1, 2)) @ by_unknown
-        residual = max(ranks.gathered(float(plane.residuals.max())))
-        facts = {"unknowns": plane.space.size, "modes": count, "residual": residual}
-        return [ModalFields(meridians, patterns, sampled.reshape(*meridians.paths_mm.shape[:2], -1, count))], facts
+        solved, weights = spanning_modes(count) if plane.has_one_load else (list(range(count)), np.eye(count))
+        shape = len(solved), plane.space.size, len(patterns.contacts)
+        solutions, own = (
+            np.zeros(shape, complex if plane.is_lopsided else float),
+            range(ranks.rank, len(solved), ranks.size),
+        )
+        for k, solution in zip(own, in_threads(plane.solve, [solved[k] for k in own]), strict=True):
+            solutions[k] = solution
+        solutions = ranks.summed(solutions)
+        by_unknown = solutions.transpose(1, 2, 0).reshape(plane.space.size, -1)
+        sampled = (plane.space.sampler(meridians.paths_mm.reshape(-1, 2)) @ by_unknown).reshape(-1, len(solved))
+        modes = (sampled @ weights.T if plane.has_one_load else sampled).reshape(
+            *meridians.paths_mm.shape[:2], -1, count
+        )
+        facts = {"unknowns": plane.space.size, "modes": count, "residual": plane.residual(solutions, weights)}
+        return [ModalFields(meridians, patterns, modes)], facts
 
 
 class _HalfPlane:
     def __init__(self, problem: Problem, contacts: list[Contact], count: int) -> None:
         mesh = half_plane(*problem.swept, problem.settings.half_plane)
         self.space = space = Space(mesh, problem.settings.half_plane_degree, Ranks())
-        self.residuals = np.zeros(count)
         self._conductivity = conductivity = problem.conductivity
         self._directions = fibre_directions(space, problem.body, conductivity)
         r = space.points[..., 0]
@@ -68,31 +75,38 @@ class _HalfPlane:
         self._at_points = space.sampler(np.column_stack([np.hypot(points[:, 0], points[:, 1]), points[:, 2]])).T
         self._means = point_means(contacts).T.toarray()
         self._turns = np.concatenate([turns(contact) for contact in contacts])[:, None]
-        self.is_lopsided = any(np.abs(self._loads(m).imag).max() > 1e-10 for m in (1, count // 2))
         self._needles = {k: self._needle_loads(contact, count) for k, contact in enumerate(contacts) if contact.needle}
+        self.is_lopsided = any(np.abs(self._spread(m).imag).max() > 1e-10 for m in (1, count // 2))
+        self.has_one_load = not self._needles and np.abs(self._turns).max() < 1e-12
 
-    def _loads(self, m: int) -> Array:
+    def _spread(self, m: int) -> Array:
         return np.asarray(self._at_points @ (self._means * np.exp(-1j * m * self._turns)))
 
-    def solve(self, m: int) -> Array:
+    def _loads(self, m: int) -> Array:
         """(unknown, pattern), complex if a contact is not its own mirror image."""
-        loads = self._loads(m)
+        loads = self._spread(m) if self.is_lopsided else self._at_points @ (self._means * np.cos(m * self._turns))
         for k, needle in self._needles.items():
             loads[:, k] = needle[:, m]
-        right = np.hstack([loads.real, loads.imag]) if self.is_lopsided else loads.real.copy()
-        if m == 0:
-            right -= np.outer(self._reference, right.sum(axis=0))
-        # Higher modes vanish on the axis. Mode 0 has balanced loads, so holding one node only fixes its constant.
-        held = self._on_axis if m else self._corner
-        solution = self._pencil.solve(m**2, right, held)
-        # The solve is linear, so a sum of its cases with unequal signs shows a fault in any.
-        mix = np.cos(2.4 * np.arange(right.shape[1]))[:, None]
-        summed, load = solution @ mix, right @ mix
-        miss = (self._stiffness @ summed + m**2 * (self._mass @ summed) - load) * ~held[:, None]
-        self.residuals[m] = checked(relative_residual(miss, load, Ranks()))
-        if m == 0:
-            solution -= self._reference @ solution
-        return solution[:, : loads.shape[1]] + 1j * solution[:, loads.shape[1] :] if self.is_lopsided else solution
+        return np.asarray(loads if m else loads - np.outer(self._reference, loads.sum(axis=0)))
+
+    def _held(self, m: int) -> Array:
+        """Higher modes vanish on the axis. Mode 0 has balanced loads, so holding one node only fixes its constant."""
+        return np.asarray(self._on_axis if m else self._corner)
+
+    def solve(self, m: int) -> Array:
+        loads = self._loads(m)
+        solution = self._pencil.solve(m**2, loads.view(float), self._held(m)).view(loads.dtype)
+        return solution if m else solution - self._reference @ solution
+
+    def residual(self, solutions: Array, weights: Array) -> float:
+        """The worst of any mode, solved or summed. A sum of the patterns with unequal signs shows a fault in any."""
+        mix, order = np.cos(2.4 * np.arange(solutions.shape[2])), np.arange(len(weights))
+        modes = (solutions @ mix).T @ weights.T
+        loads = np.column_stack([self._loads(m) @ mix for m in (order[:2] if self.has_one_load else order)])
+        loads = loads[:, np.minimum(order, loads.shape[1] - 1)]
+        misses = self._stiffness @ modes + order**2 * (self._mass @ modes) - loads
+        misses[np.column_stack([self._held(m) for m in range(len(weights))])] = 0
+        return checked(relative_residual(np.abs(misses), np.abs(loads), Ranks()))
 
     def _needle_loads(self, contact: Contact, count: int) -> Array:
         """(unknown, mode). The field is even about the needle's half plane, so half a turn is integrated."""

@@ -4,13 +4,14 @@ import numpy as np
 from scipy import sparse
 
 from feemg.anatomy.contacts import Contact, point_means
-from feemg.conductors.fem.direct import DirectSolver, factor_bytes
+from feemg.conductors.fem.direct import DirectSolver
 from feemg.conductors.fem.materials import conductivities
 from feemg.conductors.fem.needles import mismatch, point_current
 from feemg.conductors.fem.smoothing import faired, smoothed
 from feemg.conductors.fem.space import Space
 from feemg.conductors.problem import Problem, Solved
 from feemg.conductors.ranks import Ranks
+from feemg.conductors.sizes import factor_bytes
 from feemg.library.solved import DenseFields
 from feemg.scenario.conductor import Conductivity
 from feemg.support.arrays import Array

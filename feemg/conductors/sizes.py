@@ -1,0 +1,15 @@
+"""What a direct solve in three dimensions takes, by the powers that nested dissection gives."""
+
+
+def factor_entries(unknowns: int) -> float:
+    return float(16 * unknowns ** (4 / 3))
+
+
+def factor_bytes(unknowns: int) -> float:
+    """With the cells' matrices, and the fronts that are under way."""
+    return 4 * factor_entries(unknowns) + 2500 * unknowns
+
+
+def factor_operations(unknowns: int, loads: int) -> float:
+    """The factorisation, and three passes down and up for each load."""
+    return 10.0 * unknowns**2 + 12 * loads * factor_entries(unknowns)
