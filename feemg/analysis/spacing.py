@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 from feemg.analysis.planar import quadrant, wave_spectrum
 from feemg.anatomy.outlines import AROUND
 from feemg.anatomy.swept import SKIN, SweptBody
+from feemg.building.few_fibres import library_for_fibres
 from feemg.building.plan import make_plan
 from feemg.conductors.closed_form.flat import Layers
 from feemg.recording.simulate import fibre_potentials
@@ -99,7 +100,7 @@ def _in_anatomy(scenario: Scenario, depths_mm: Sequence[float]) -> list[Share]:
     )
     return [
         _both_ways(potential.potential_uv, potential.time_s, dense, length, rows, step, girth)
-        for potential in fibre_potentials(dense)
+        for potential in fibre_potentials(dense, library_for_fibres(dense))
     ]
 
 

@@ -57,7 +57,7 @@ def statistics_of(signals: Signals, discharges: Sequence[Array] = ()) -> Statist
     _add_spatial(found, signals)
     if travel := travel_of(montages):
         found.travel = travel
-        found.values |= {("velocity_m_s", "dd"): travel.velocity_m_s, ("innervation_zone_mm", "sd"): travel.zone_mm}
+        found.values |= {("velocity_m_s", "dd"): travel.velocity_m_s, ("innervation_zone_mm", "dd"): travel.zone_mm}
     if trains := [times for times in discharges if len(times) >= _LEAST_DISCHARGES]:
         _add_units(found, montages, trains)
     return found

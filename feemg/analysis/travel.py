@@ -55,10 +55,9 @@ def travel_of(montages: dict[str, Signals]) -> Travel | None:
     if "dd" not in montages or "sd" not in montages or not len((double := _Pairs(montages["dd"], 1, 0)).first):
         return None
     ways = np.array([_USUAL_M_S, -_USUAL_M_S])
-    single = _Pairs(montages["sd"], 1, 0)
-    leans = np.subtract(*single.correlations(ways))
-    rows = np.unique(single.row)
-    lean = np.array([leans[single.row == row].mean() for row in rows])
+    leans = np.subtract(*double.correlations(ways))  # a single differential would change its sign at the zone
+    rows = np.unique(double.row)
+    lean = np.array([leans[double.row == row].mean() for row in rows])
     # Against the usual size, so that the row over the zone tells where between its contacts that lies.
     lean = np.clip(lean / max(0.8 * np.median(np.abs(lean)), _FAINTEST_LEAN), -1, 1)
     zone_rows = -lean.sum() / 2
@@ -69,8 +68,8 @@ def travel_of(montages: dict[str, Signals]) -> Travel | None:
         forwards = (1 + np.interp(slanted.row, rows, lean)) / 2
         ahead, back = slanted.correlations(ways)
         drifts.append(np.mean(forwards * ahead + (1 - forwards) * back) if len(ahead) else 0.0)
-    velocity, along_mm = _velocity(double, rows.mean() + zone_rows), (rows - rows.mean()) * single.spacing_mm
-    return Travel(velocity, float(zone_rows * single.spacing_mm), along_mm, lean, float(drifts[0] - drifts[1]))
+    velocity, along_mm = _velocity(double, rows.mean() + zone_rows), (rows - rows.mean()) * double.spacing_mm
+    return Travel(velocity, float(zone_rows * double.spacing_mm), along_mm, lean, float(drifts[0] - drifts[1]))
 
 
 def _velocity(pairs: _Pairs, zone_row: float) -> float:

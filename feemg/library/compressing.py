@@ -14,10 +14,12 @@ from feemg.support.arrays import Array
 
 _PROBE_MM = 2.5  # the closest spacing of contacts that is judged
 _THIRD = np.array([-1.0, 3, -3, 1])
-_SLOPE, _END_SLOPE, _LEVEL = 0.3, 1.5, 0.01  # their weights beside the third difference
-_THIRDS, _SLOPES, _END_SLOPES, _LEVELS = 1000, 300, 400, 32  # how many probes of each kind stand for all
+_SLOPE, _END_SLOPE, _LEVEL = 0.3, 1.5, 0.05  # their weights beside the third difference
+_THIRDS, _SLOPES, _END_SLOPES, _LEVELS = 1000, 300, 400, 150  # how many probes of each kind stand for all
 _ENDS = [0, 1, -2, -1]
-_BLOCK = 56
+_FLOOR = 1e-5  # of all that is judged, for a template that has hardly any third difference
+_MOST_PATTERNS, _MOST_TURNED = 900, 10**8  # beyond these, compressing takes longer than solving
+_BLOCK, _TRIED, _MOST_MISSED = 56, 16, 2.5
 # Shares of the tolerance. Their squares add up to under 1, since probes look better than what they stand for.
 _LEFT_OUT, _CUT, _CORE_ROUNDING, _BASIS_ROUNDING = 0.5, 0.65, 0.35, 0.2
 
@@ -26,22 +28,31 @@ def compressed(fields: SolvedFields, step_mm: float, tolerance: float) -> Factor
     """The fields' points lie `step_mm` apart."""
     templates, points, channels = fields.shape
     stride = int(np.clip(round(_PROBE_MM / step_mm), 1, points // 12))
-    probes, thirds, is_sample = _probes(points, channels, stride)
-    judged = fields.read(probes)
-    size = np.linalg.norm(judged[:, :thirds], axis=1) + 1e-5 * np.linalg.norm(judged[:, thirds:], axis=1) + 1e-30
-    most = int(min(0.6 * templates, judged.shape[1] * (0.4 if is_sample else 0.8)))
     judging, step = _judging(points, stride), _CORE_ROUNDING * tolerance * np.sqrt(12 / (points * channels))
-    found = _skeleton(judged / size[:, None], _LEFT_OUT * tolerance, most)
-    if found is None:
-        return _factors(None, fields.along(np.arange(templates)), judging, step * size)
+    for denseness in np.array([1, 4]) * (1 + channels // 150):
+        probes, thirds = _probes(points, channels, stride, denseness)
+        judged = fields.read(probes)
+        size = np.linalg.norm(judged[:, :thirds], axis=1) + _FLOOR * np.linalg.norm(judged, axis=1) + 1e-30
+        most = min(0.6 * templates, 0.4 * judged.shape[1], _MOST_PATTERNS)
+        if not (found := _skeleton(judged / size[:, None], _LEFT_OUT * tolerance, most)):
+            break
+        chosen, coordinates = found
+        basis, strengths, turn = _principal(coordinates, _CUT * tolerance)
+        recipe = solve_triangular(coordinates[chosen].T, turn.T).T * strengths[:, None] / size[chosen]
+        patterns = np.tensordot(recipe, fields.along(chosen), axes=1)
+        if _worst_miss(fields, basis, size, patterns, judging) < _MOST_MISSED * tolerance:
+            grain = _BASIS_ROUNDING * tolerance * np.sqrt(12 / len(strengths)) * np.outer(size, 1 / strengths)
+            steps = np.full(len(patterns), step / np.linalg.norm(basis, axis=1).max())
+            return _factors(_rounded(basis * size[:, None], grain), patterns, judging, steps)
+    ohms = fields.along(np.arange(templates))
+    return _factors(None, ohms, judging, step * size) if ohms.size < _MOST_TURNED else Factors.plain(ohms)
 
-    chosen, coordinates = found
-    basis, strengths, turn = _principal(coordinates, _CUT * tolerance)
-    recipe = solve_triangular(coordinates[chosen].T, turn.T).T * strengths[:, None] / size[chosen]
-    patterns = np.tensordot(recipe, fields.along(chosen), axes=1)
-    leverage = np.linalg.norm(basis, axis=1).max()
-    grain = _BASIS_ROUNDING * tolerance * np.sqrt(12 / len(strengths)) * np.outer(size, 1 / strengths)
-    return _factors(_rounded(basis * size[:, None], grain), patterns, judging, np.full(len(patterns), step / leverage))
+
+def _worst_miss(fields: SolvedFields, basis: Array, size: Array, patterns: Array, judging: Array) -> float:
+    """Probes may pass by a sharp feature, as among hundreds of channels, so some templates are judged whole."""
+    tried = np.argsort(-size)[np.unique(((len(size) - 1) * np.linspace(0, 1, _TRIED) ** 2).astype(int))]
+    misses = np.tensordot(basis[tried], patterns, axes=1) - fields.along(tried) / size[tried, None, None]
+    return float(np.linalg.norm(judging @ misses, axis=(1, 2)).max())
 
 
 def _rounded(values: Array, grain: Array) -> Array:
@@ -55,33 +66,30 @@ def _judging(points: int, stride: int) -> Array:
     third = every = np.eye(points)
     for _ in range(3):
         third = third[stride:] - third[:-stride]
-    slope, level = _SLOPE * stride * np.diff(every, axis=0), _LEVEL * every[points // 2]
-    return np.asarray(np.linalg.qr(np.vstack([third, slope, _END_SLOPE / _SLOPE * slope[_ENDS], level]), mode="r"))
+    slope = stride * np.diff(every, axis=0)
+    rows = third, _SLOPE * slope, _END_SLOPE * slope[_ENDS], _LEVEL * every
+    return np.asarray(np.linalg.qr(np.vstack(rows), mode="r"))
 
 
-def _probes(points: int, channels: int, stride: int) -> tuple[Probes, int, bool]:
-    """Third differences first, and how many those are; and whether they are only a sample."""
+def _probes(points: int, channels: int, stride: int, denseness: int) -> tuple[Probes, int]:
+    """Third differences first, and how many those are."""
+    next_point, slope = np.array([0, 1, 1, 1]), stride * np.array([-1.0, 1, 0, 0])
     kinds = [
         (_THIRDS, np.arange(points - 3 * stride), stride * np.arange(4), _THIRD),
-        (_SLOPES, np.arange(points - 1), np.array([0, 1, 1, 1]), _SLOPE * stride * np.array([-1.0, 1, 0, 0])),
-        (
-            _END_SLOPES,
-            np.arange(points - 1)[_ENDS],
-            np.array([0, 1, 1, 1]),
-            _END_SLOPE * stride * np.array([-1.0, 1, 0, 0]),
-        ),
-        (_LEVELS, np.array([points // 2]), np.zeros(4, dtype=int), _LEVEL * np.array([1.0, 0, 0, 0])),
+        (_SLOPES, np.arange(points - 1), next_point, _SLOPE * slope),
+        (_END_SLOPES, np.arange(points - 1)[_ENDS], next_point, _END_SLOPE * slope),
+        (_LEVELS, np.arange(points), 0 * next_point, _LEVEL * np.array([1.0, 0, 0, 0])),
     ]
     random, parts = np.random.default_rng(0), []
     for most, starts, offsets, taps in kinds:
-        edges = np.linspace(0, len(starts) * channels, min(most, len(starts) * channels) + 1).round().astype(int)
+        count = len(starts) * channels
+        edges = np.linspace(0, count, min(denseness * most, count) + 1).round().astype(int)
         start, channel = np.divmod(random.integers(edges[:-1], edges[1:]), channels)  # one from each stretch
         parts.append((channel, starts[start, None] + offsets, np.outer(np.sqrt(np.diff(edges)), taps)))
-    probes = Probes(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-    return probes, len(parts[0][0]), len(parts[0][0]) == _THIRDS
+    return Probes(*(np.concatenate(column) for column in zip(*parts, strict=True))), len(parts[0][0])
 
 
-def _skeleton(rows: Array, tolerance: float, most: int) -> tuple[Array, Array] | None:
+def _skeleton(rows: Array, tolerance: float, most: float) -> tuple[Array, Array] | None:
     """Some rows that span all within `tolerance`, and every row's coordinates, in which those form a lower triangle."""
     random, chosen = np.random.default_rng(0), np.empty(0, dtype=int)
     parts: list[Array] = []

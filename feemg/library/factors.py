@@ -19,9 +19,13 @@ class Factors:
 
     @classmethod
     def plain(cls, fields: Array) -> "Factors":
-        """From fields (template, point, channel) as they are."""
+        """From fields (template, point, channel) as they are, in single precision."""
         return cls(
-            None, np.ones(len(fields), np.float32), np.eye(fields.shape[1]), None, np.ascontiguousarray(fields.T)
+            None,
+            np.ones(len(fields), np.float32),
+            np.eye(fields.shape[1]),
+            None,
+            np.ascontiguousarray(fields.T, np.float32),
         )
 
     def patterns(self) -> Array:

@@ -117,7 +117,12 @@ class Library:
 
 def fibre_field(fields: MuscleFields, fibre: Fibre, length_mm: float | None, conductivity: Conductivity) -> LeadField:
     blend = stage_weights(fields.lengths_mm, fields.lengths_mm[0] if length_mm is None else length_mm)
-    return LeadField(fields.at(*blend, _mix(fields, fibre_address(fields, fibre))), conductivity)
+    return LeadField(fields.at(*blend, fibre_mix(fields, fibre)), conductivity)
+
+
+def fibre_mix(fields: Bundle, fibre: Fibre) -> Array:
+    """(1, template): the weights that sum the templates into it."""
+    return _mix(fields, fibre_address(fields, fibre))
 
 
 def _mix(fields: Bundle, address: Array) -> Array:

@@ -11,13 +11,13 @@ GRID = channels_of(layouts_of(feemg.load_scenario({"electrodes": [{"rows": 12, "
 
 
 def waves(velocity_m_s, zone_mm):
-    """Gaussian noise of 100 µV that travels both ways from the zone, alike in every column."""
-    source = sosfiltfilt(
-        butter(2, (40, 180), "bandpass", fs=RATE, output="sos"), np.random.default_rng(0).normal(size=SAMPLES)
-    )
-    delays_s = 1e-3 * np.abs(8 * (GRID.row - 5.5) - zone_mm) / velocity_m_s
-    shifts = np.exp(-2j * np.pi * np.outer(np.fft.rfftfreq(SAMPLES, 1 / RATE), delays_s))
-    emg = np.fft.irfft(np.fft.rfft(100 * source / source.std())[:, None] * shifts, axis=0)
+    """Gaussian noise of 100 µV, alike in every column, from five sources that travel both ways from near the zone."""
+    band = butter(2, (40, 180), "bandpass", fs=RATE, output="sos")
+    sources = sosfiltfilt(band, np.random.default_rng(0).normal(size=(5, SAMPLES)))
+    delays_s = 1e-3 * np.abs(8 * (GRID.row - 5.5) - zone_mm - np.linspace(-3, 3, 5)[:, None, None]) / velocity_m_s
+    shifts = np.exp(-2j * np.pi * np.fft.rfftfreq(SAMPLES, 1 / RATE)[:, None] * delays_s)
+    emg = np.fft.irfft(np.sum(np.fft.rfft(sources)[..., None] * shifts, axis=0), axis=0)
+    emg *= 100 / emg.std(axis=0)
     return feemg.Signals(emg * (1 + 0.1 * GRID.column), RATE, GRID)
 
 
@@ -31,7 +31,7 @@ def test_statistics_of_known_waves():
     assert found["rms_uv", "sd-across"][0] == pytest.approx(10, rel=0.01)
     assert found["kurtosis", "sd"][:2] == pytest.approx([3, 3], abs=0.2)
     assert found["velocity_m_s", "dd"][:2] == pytest.approx([3.3, 5], rel=0.005)
-    assert found["innervation_zone_mm", "sd"][:2] == pytest.approx([12, -18], abs=2)
+    assert found["innervation_zone_mm", "dd"][:2] == pytest.approx([12, -18], abs=2)
     assert found["correlation_across_16_mm", "mono"][:2] == pytest.approx([1, 1])
 
 

@@ -27,6 +27,7 @@ def test_any_number_of_ranks_builds_the_same_library(tmp_path, ranks, method, sh
     assert error(stored_ohms(shared), stored_ohms(feemg.build_library(scenario))) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_run_is_the_same_on_ranks_and_on_threads(tmp_path, folder, recording):
     for name, options in {"ranks": {"ranks": 2}, "threads": {"env": {"FEEMG_THREADS": "3"}}}.items():
         done = feemg_process("run", folder / "small.toml", "-o", tmp_path / name, **options)
@@ -48,7 +49,7 @@ def test_a_failure_on_one_rank_ends_the_others_inside_a_collective(tmp_path):
         "from feemg.conductors import ranks\n"
         "from feemg.conductors.fem import space\n"
         "def fail(*arguments): raise feemg.ComputeError('rank 1 failed')\n"
-        "if ranks.world().rank == 1: space.Space.matrix = fail\n"
+        "if ranks.world().rank == 1: space.Space.cell_matrices = fail\n"
         "feemg.cli.main()\n"
     )
     launch = [*command(ranks=3)[:3], sys.executable, "faulty.py", "library", "s.toml", "-o", "l.h5"]

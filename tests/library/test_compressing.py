@@ -41,3 +41,11 @@ def test_fields_that_have_nothing_in_common_are_kept_all_the_same():
     miss = np.diff((factors.shapes @ factors.mixed(np.eye(90))).T - ohms, axis=1)
     assert factors.basis is None
     assert np.max(np.linalg.norm(miss, axis=(1, 2)) / np.linalg.norm(ohms, axis=(1, 2))) < 2e-3
+
+
+def test_sharp_features_that_the_probes_pass_by_are_kept():
+    random, along = np.random.default_rng(0), np.linspace(0, 1, 200)[:, None]
+    ohms = random.normal(size=(300, 1, 1)) * np.sin(9 * along + np.arange(140))
+    ohms[np.arange(300), random.integers(5, 195, 300), random.integers(0, 140, 300)] += 0.01
+    factors = compressed(DenseFields(ohms), 1.0, 2e-4)
+    assert np.abs((factors.shapes @ factors.mixed(np.eye(300))).T - ohms).max() < 1e-4
