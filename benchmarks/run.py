@@ -74,7 +74,7 @@ def synthesis():
 
 
 def example():
-    old, new = side_by_side("The example", *EXAMPLE, repeats=2)
+    old, new = side_by_side("The example", *EXAMPLE)
     for name in ("library.h5", "recording.h5"):
         print(f"Its {name}: {new.megabytes[name]:.1f} MB, against {old.megabytes[name]:.1f} MB")
     with tempfile.TemporaryDirectory() as empty:
@@ -132,10 +132,8 @@ def reading():
 
 
 def ranks():
-    four = library("biceps", "anatomy.stages_mm=[150,145,140,135]", "solver.method=3d")
-    for name, command in [("One stage", BICEPS_3D), ("Four stages", four)]:
-        one, two = (process(BIN / "mpiexec", "-n", count, *command, env=ONE_THREAD) for count in "12")
-        print(f"{name} in 3-D: {one} on 1 rank, {two} on 2: {one.seconds / two.seconds:.2f} times as fast", flush=True)
+    one, two = (process(BIN / "mpiexec", "-n", count, *BICEPS_3D, env=ONE_THREAD) for count in "12")
+    print(f"One stage in 3-D: {one} on 1 rank, {two} on 2: {one.seconds / two.seconds:.2f} times as fast")
 
 
 def scaling():

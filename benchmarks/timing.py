@@ -60,10 +60,9 @@ def released():
     return {"PYTHONPATH": str(folder)}
 
 
-def side_by_side(name, *command, repeats=1):
-    """In turns, since the machine's speed drifts."""
-    turns = [(process(*command, env=released()), process(*command)) for _ in range(repeats)]
-    old, new = map(min, zip(*turns, strict=True))
+def side_by_side(name, *command):
+    """Caches should be warm: run a part twice after a change."""
+    old, new = process(*command, env=released()), process(*command)
     ratios = f"{old.seconds / new.seconds:.2f} times as fast, in {new.gigabytes / old.gigabytes:.2f} of the memory"
     print(f"{name}: {new}, against {old}: {ratios}", flush=True)
     return old, new

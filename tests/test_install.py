@@ -68,7 +68,7 @@ def test_a_wheel_with_the_lowest_declared_versions_runs_the_main_job(tmp_path, r
     assert_runs_the_main_job(run, tmp_path / "out")
     for name in ("r.bdf", "r.mat"):
         run("feemg", "export", "out", "-o", name)
-        assert "64 channels" in run("feemg", "info", name)
+        assert "24 channels" in run("feemg", "info", name)
     run("python", "-c", "import trimesh; trimesh.creation.icosphere(3).apply_scale([7, 11, 45]).export('m.stl')")
     run("feemg", "init", "--surface", "m.stl", "-o", "m.toml")
 

@@ -16,6 +16,7 @@ import feemg
 from feemg.cli.app import app
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONG_PAGES = "anatomy", "fitting", "movement"
 BLOCK = re.compile(r"(?:<!-- (.*?) -->\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
@@ -36,7 +37,14 @@ def run(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.exhaustive] * (page.stem in LONG_PAGES))
+        for page in PAGES
+        if "```" in page.read_text()
+    ],
+)
 def test_every_block_of_the_page_runs(tmp_path, run, page):
     """A comment above a block names the file that it is saved as, or says what else runs it or is needed."""
     for note, language, code in BLOCK.findall(page.read_text()):

@@ -38,6 +38,12 @@ RUNS = [f"{name} {arguments}" for name, several in ARGUMENTS.items() for argumen
 NUMBER = r"[-+]?\d+\.?\d*(?:e[-+]?\d+)?"
 
 
+def marks_of(run):
+    if run.split()[0] in ("study", "report", "compare", "view"):  # like `analyse`, these run on the first rank alone
+        return pytest.mark.exhaustive
+    return () if run == RUNS[5] else pytest.mark.slow
+
+
 def test_the_list_holds_every_command():
     commands = typer.main.get_command(app).commands
     assert {*commands, *(f"design {name}" for name in commands["design"].commands)} - {"design"} == ARGUMENTS.keys()
@@ -61,14 +67,16 @@ def outcome(inputs, folder, run, ranks):
     done = feemg_process(*run.split(), ranks=ranks, cwd=folder)
     assert done.returncode == 0, done.stderr
     files = sorted(folder.rglob("*.*"))
-    text = re.sub(r"Wrote .*|Done in .*", "", done.stdout) + "".join(f.read_text() for f in files if f.suffix == ".csv")
+    text = re.sub(r"Wrote .*|Done in .*|Expected time .*", "", done.stdout) + "".join(
+        f.read_text() for f in files if f.suffix == ".csv"
+    )
     numbers = [np.array(re.findall(NUMBER, re.sub(r"\w+\.h5", "", text)), dtype=float)]
     numbers += [feemg.read_recording(file).emg_uv.ravel() for file in files if file.match("recording*.h5")]
     numbers += [feemg.open_library(file).lead_field(0.5).ohms(np.arange(50)).ravel() for file in folder.glob("o.h5")]
     return [file.relative_to(folder) for file in files], np.concatenate(numbers)
 
 
-@pytest.mark.parametrize("run", [run if run == RUNS[5] else pytest.param(run, marks=pytest.mark.slow) for run in RUNS])
+@pytest.mark.parametrize("run", [pytest.param(run, marks=marks_of(run)) for run in RUNS])
 def test_two_ranks_give_what_one_gives(tmp_path, inputs, run):
     one, two = (outcome(inputs, tmp_path / str(ranks), run, ranks) for ranks in (0, 2))
     assert two[0] == one[0]

@@ -24,7 +24,9 @@ def stopped_at(arguments, folder, pattern, how):
         return process.communicate()[1], process.returncode
 
 
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "how", [signal.SIGKILL, signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.exhaustive)]
+)
 def test_a_stopped_build_resumes_from_its_finished_stages(tmp_path, folder, library, how):
     arguments = "library", folder / "small.toml", "-o", tmp_path / "l.h5"
     said, status = stopped_at(arguments, tmp_path, "l.h5.parts/*.npz", how)

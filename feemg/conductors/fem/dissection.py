@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-import pymetis
 
-from feemg.conductors.ranks import Ranks
+from feemg.conductors.ranks import Ranks, missing_solver
 from feemg.support.arrays import Array
 
 _LEAF_ENTRIES = 420  # cells times their unknowns: smaller leaves cost more in calls than they save in arithmetic
@@ -100,6 +99,11 @@ def _halved(neighbours: Array, levels: int) -> Array:
     """Each cell's leaf. METIS numbers the parts so that a leaf's binary digits tell its side of each cut."""
     if levels == 0 or len(neighbours) < 2 << levels:
         return np.zeros(len(neighbours), dtype=np.int64)
+    try:
+        import pymetis
+    except ImportError as failure:
+        raise missing_solver(failure) from None
+
     starts = np.concatenate([[0], np.cumsum(np.sum(neighbours >= 0, axis=1))])
     graph = pymetis.CSRAdjacency(starts, neighbours[neighbours >= 0].astype(np.int64))
     options = pymetis.Options(ufactor=_IMBALANCE, ncuts=8, seed=1)
