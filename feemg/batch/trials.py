@@ -25,7 +25,7 @@ from feemg.recording.signals import Signals
 from feemg.recording.writing import blocks, trains_of
 from feemg.scenario.loading import stored_scenario
 from feemg.scenario.model import Scenario
-from feemg.support.errors import InputError
+from feemg.support.errors import ComputeError, InputError
 from feemg.support.files import read_text, write_text
 from feemg.support.progress import quietly
 from feemg.support.threads import thread_count
@@ -79,7 +79,7 @@ class Trials:
                 file = self._library_file(scenario)
                 library = open_library(file) if file.exists() else solve_plan(make_plan(scenario), file, Ranks(), False)
                 outcome = self._features(scenario, library)
-            except InputError as refusal:
+            except (InputError, ComputeError) as refusal:
                 outcome = str(refusal)
         write_text(self._file(text), json.dumps(outcome))
 

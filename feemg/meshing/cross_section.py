@@ -36,8 +36,10 @@ def mesh_section(stages: list[tuple[SweptBody, Foci]], grading: Grading) -> Sect
     that is twice as coarse always gives quadrilaterals.
     """
     paired = [(1.0, algorithm, False) for algorithm in (6, 8, 5) if not stages[0][0].inclusions]
-    for scale, algorithm, split in [*paired, *itertools.product((2.0, 1.6, 1.2, 0.9), (6, 5), [True])]:
-        section = _attempt(stages, grading.scaled(scale), algorithm, split)
+    ways = [*paired, *itertools.product((2.0, 1.6, 1.2, 0.9), (6, 5), [True])]
+    # Large cells beside a finely divided ring get flat corners; where no way avoids that, they follow the ring's size.
+    for follows_rim, (scale, algorithm, split) in itertools.product((False, True), ways):
+        section = _attempt(stages, grading.scaled(scale), algorithm, split, follows_rim)
         if section and all(_is_valid(section, body) for body, _ in stages):
             return section
     raise ComputeError("Gmsh found no valid mesh of the cross-section; widen its narrowest gaps, or round its outline")
@@ -81,7 +83,9 @@ class _Drawing:
             self.face(region, [[ray, outer[1][k], -rays[(k + 1) % len(rays)], -inner[1][k]]], structured=True)
 
 
-def _attempt(stages: list[tuple[SweptBody, Foci]], grading: Grading, algorithm: int, split: bool) -> SectionMesh | None:
+def _attempt(
+    stages: list[tuple[SweptBody, Foci]], grading: Grading, algorithm: int, split: bool, follows_rim: bool
+) -> SectionMesh | None:
     body, foci = min(stages, key=lambda stage: stage[0].length_mm)
     radius = float(body.core_radius(AROUND, np.zeros(len(AROUND))).mean())
     outlines = [region.outline for region in body.inclusions if region.outline]
@@ -123,7 +127,7 @@ def _attempt(stages: list[tuple[SweptBody, Foci]], grading: Grading, algorithm: 
             drawing.face(region, [outer[1], *holes(region)])
         gmsh.model.geo.synchronize()
         options = {"Algorithm": algorithm, "RecombinationAlgorithm": 1 - split, "SubdivisionAlgorithm": int(split)}
-        for name, value in (options | {"Smoothing": 5, "MeshSizeExtendFromBoundary": 0}).items():
+        for name, value in (options | {"Smoothing": 5, "MeshSizeExtendFromBoundary": int(follows_rim)}).items():
             gmsh.option.setNumber(f"Mesh.{name}", value)
         gmsh.model.mesh.setSizeCallback(lambda dim, tag, x, y, z, given: min(given, size(np.array([[x, y]]))[0]))
         gmsh.model.mesh.generate(2)
