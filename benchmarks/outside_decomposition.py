@@ -1,11 +1,16 @@
 """Runs in its own environment: emgdecomp (Formento and others, 2021) on SIGNAL.npy at RATE, into SPIKES.csv."""
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from emgdecomp.decomposition import EmgDecomposition
+from emgdecomp.decomposition import EmgDecomposition, stats
 from emgdecomp.parameters import EmgDecompositionParams
+
+# It was written for older NumPy and SciPy.
+np.int, np.float, np.bool = int, float, bool
+stats.mode = partial(stats.mode, keepdims=True)
 
 signal, rate, spikes = sys.argv[1:]
 np.random.seed(1)  # noqa: NPY002  (it draws from the global generator)

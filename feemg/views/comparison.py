@@ -84,7 +84,7 @@ def _space(sides: Sides) -> Figure:
             travel.plot(own.travel.along_mm, own.travel.lean, "o-", color=colour, markersize=3)
     correlation.set(title="Correlation along, and across (dashed)", xlabel="Distance (mm)")
     components.set(title="Variance left (%)", xlabel="Principal components")
-    travel.set(title="Waves go to higher rows (1) or lower (−1)", xlabel="From the grid's middle (mm)")
+    travel.set(title="Waves go up the rows (1) or down", xlabel="From the grid's middle (mm)")
     components.legend()
     return figure
 
