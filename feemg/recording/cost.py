@@ -1,6 +1,6 @@
 """The time and memory of a run, from its plan and from how quick this machine is just now.
 
-The constants are fitted to the presets, in seconds of a machine on which `_slowness` gives 1.
+The constants are fitted to a few runs, in seconds of a machine on which `_slowness` gives 1.
 """
 
 import time
@@ -14,7 +14,7 @@ from feemg.conductors.sizes import factor_bytes, factor_operations
 from feemg.recording.protocol import Protocol
 from feemg.support.threads import thread_count
 
-_PROBE_S = 0.03
+_PROBE_S = 0.022
 _GFLOPS = 27.0
 _SERIAL_SHARE = 0.45  # of the work, which more threads do not shorten
 
@@ -36,7 +36,7 @@ def cost_of(plan: Plan, protocol: Protocol) -> Cost:
         a_length = 1.6e-9 * fibres + 2e-8 * len(action.bundle.templates)
         seconds += action.knots_needed * a_length * action.bundle.paths_mm.shape[2] * channels
         seconds += 1e-5 * len(action.pool.fibres)
-    seconds += 9 + 3e-7 * protocol.samples * channels
+    seconds += 20 + 3e-7 * protocol.samples * channels
     threads = _SERIAL_SHARE + (1 - _SERIAL_SHARE) / thread_count()
     held = protocol.potential_bytes + stages * points * (40 + 0.5 * channels)
     return Cost(stages, seconds * threads * _slowness(), 0.5 + 1e-9 * (peak + held))
