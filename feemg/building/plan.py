@@ -109,6 +109,11 @@ class Plan:
     def mesh(self, stage: int) -> "Mesh":
         raise NotImplementedError
 
+    @cached_property
+    def unknowns(self) -> int:
+        """An estimate for the first stage in 3-D."""
+        return self.mesh(0).unknowns(self.degree)
+
     def _templates(self, muscle: int) -> tuple[Templates, float]:
         """With the shortest distance over which a lead field varies along them."""
         return scattered_templates(self.bodies, self.contacts, muscle, self.settings.template_step, self.depth_mm)

@@ -17,6 +17,10 @@ _FINEST = 0.2  # of the resolved depth: over a shorter step, what remains is the
 _STALLED, _MOST_NOISE = 0.6, 3  # in 3-D, so it is once halving leaves this share of an error within so many targets
 
 
+def most_stages(plan: Plan) -> int:
+    return plan.stage_count + (_MOST_ADDED_IN_3D if plan.method == "3d" else _MOST_ADDED)
+
+
 class Refiner:
     """Halves intervals, round after round, for as long as that helps."""
 
@@ -31,7 +35,7 @@ class Refiner:
         if self._plan.pose is None:
             return []
         known = [stage for plan in plans for stage in plan.stages]
-        room = (_MOST_ADDED_IN_3D if self._is_3d else _MOST_ADDED) + self._plan.stage_count - len(known)
+        room = most_stages(self._plan) - len(known)
         wanted = [pair for k, muscle in enumerate(library._muscles) for pair in self._middles(k, muscle)]
         span = np.ptp([stage.stretches for stage in known], axis=0)
         chosen: list[Stage] = []

@@ -10,7 +10,7 @@ from scipy.linalg import qr, solve_triangular
 
 from feemg.library.factors import Factors
 from feemg.library.solved import Probes, SolvedFields
-from feemg.support.arrays import Array
+from feemg.support.arrays import Array, rounded_to_bits
 
 _PROBE_MM = 2.5  # the closest spacing of contacts that is judged
 _THIRD = np.array([-1.0, 3, -3, 1])
@@ -43,7 +43,7 @@ def compressed(fields: SolvedFields, step_mm: float, tolerance: float) -> Factor
         if _worst_miss(fields, basis, size, patterns, judging) < _MOST_MISSED * tolerance:
             grain = _BASIS_ROUNDING * tolerance * np.sqrt(12 / len(strengths)) * np.outer(size, 1 / strengths)
             steps = np.full(len(patterns), step / np.linalg.norm(basis, axis=1).max())
-            return _factors(_rounded(basis * size[:, None], grain), patterns, judging, steps)
+            return _factors(rounded_to_bits(basis * size[:, None], grain), patterns, judging, steps)
     ohms = fields.along(np.arange(templates))
     return _factors(None, ohms, judging, step * size) if ohms.size < _MOST_TURNED else Factors.plain(ohms)
 
@@ -53,12 +53,6 @@ def _worst_miss(fields: SolvedFields, basis: Array, size: Array, patterns: Array
     tried = np.argsort(-size)[np.unique(((len(size) - 1) * np.linspace(0, 1, _TRIED) ** 2).astype(int))]
     misses = np.tensordot(basis[tried], patterns, axes=1) - fields.along(tried) / size[tried, None, None]
     return float(np.linalg.norm(judging @ misses, axis=(1, 2)).max())
-
-
-def _rounded(values: Array, grain: Array) -> Array:
-    """To a power of two no greater than `grain`. The digits that this frees take no room in a file."""
-    grain = np.exp2(np.floor(np.log2(grain)))
-    return np.asarray(np.rint(values / grain) * grain + 0.0, dtype=np.float32)
 
 
 def _judging(points: int, stride: int) -> Array:

@@ -5,9 +5,8 @@ G goes into bins by time and velocity class; the convolution with V' is then don
 Along a fibre, fields and paths are cubic B-splines, and places are counted in their knots.
 """
 
-import math
-from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -22,8 +21,7 @@ _SUBSTEPS = 16
 _FILLING_TAPS = 6
 
 
-@dataclass(frozen=True)
-class Fronts:
+class Fronts(NamedTuple):
     """How the waves run along some fibres."""
 
     places: Array  # (fibre, 4): start, end plate, stop, and how far the fronts would come while they wait for the nerve
@@ -39,21 +37,8 @@ def binned(templates: Array, index: Array, weights: Array, fronts: Fronts, times
     """
     channels, every = templates.shape[2], max(1, int(1.25 / fronts.strides.max()))
     is_filled = _smooth_bins(fronts, times + 1, _FILLING_TAPS // 2 * every) & (np.arange(times + 1) % every > 0)
-    shape = *is_filled.shape, padded(channels)
-    sums, scratch = aligned_zeros(math.prod(shape)).reshape(shape), aligned_zeros(4 * padded(templates[0].size))
-    skips = is_filled[:-1] & is_filled[1:]
-    _bin_fields(
-        templates,
-        index,
-        weights,
-        fronts.places,
-        fronts.strides,
-        fronts.classes,
-        fronts.shares,
-        skips,
-        scratch.reshape(4, -1),
-        sums,
-    )
+    sums, scratch = aligned_zeros(*is_filled.shape, padded(channels)), aligned_zeros(4, padded(templates[0].size))
+    _bin_fields(templates, index, weights, fronts, is_filled[:-1] & is_filled[1:], scratch, sums)
     _steps(sums, is_filled, _filling_taps(every))
     return sums[:, :-1, :channels]
 
@@ -115,6 +100,21 @@ def _cubic(place: float, coefficients: int) -> tuple[int, np.float32, np.float32
 
 
 @inlined
+def _front_places(place: Array, reach: float) -> tuple[float, float]:
+    """Ahead and behind, when fronts that had not waited would have come this far."""
+    start, endplate, stop, lag = place[0], place[1], place[2], place[3]
+    travelled = max(reach - lag, 0.0)
+    return min(endplate + travelled, stop), max(endplate - travelled, start)
+
+
+@inlined
+def _last_bin(place: Array, stride: float) -> int:
+    """The first by which both fronts have stopped."""
+    start, endplate, stop, lag = place[0], place[1], place[2], place[3]
+    return int(np.ceil((max(endplate - start, stop - endplate) + lag) / stride))
+
+
+@inlined
 def _mix_one(templates: Array, starts: Array, weights: Array, fields: Array) -> None:
     """fields[0] ← the weighted sum of the templates that begin at `starts`."""
     for j in range(0, fields.shape[1], LANES):
@@ -143,22 +143,14 @@ def _mix_four(templates: Array, starts: Array, weights: Array, fields: Array) ->
 
 @kernel
 def _bin_fields(
-    templates: Array,
-    index: Array,
-    weights: Array,
-    places: Array,
-    strides: Array,
-    classes: Array,
-    shares: Array,
-    skips: Array,
-    fields: Array,
-    bins: Array,
+    templates: Array, index: Array, weights: Array, fronts: Fronts, skips: Array, fields: Array, bins: Array
 ) -> None:
     """Adds G, less its final value, to `bins` (class, time, padded channel). `fields` (4, padded size) is scratch.
 
     `skips` (class, time) marks the bins that a fibre of that class leaves out.
     """
     _, coefficients, channels = templates.shape
+    places, strides, classes, shares = fronts
     starts, together = np.empty(index.shape[1], np.int64), np.zeros((index.shape[1], 4), np.float32)
     rest = np.empty(bins.shape[2], np.float32)
     first = 0
@@ -212,16 +204,15 @@ def _bin_fibre(
     rest: Array,
     bins: Array,
 ) -> None:
-    start, endplate, stop, lag = place[0], place[1], place[2], place[3]
     to_slower, to_faster = share[0], share[1]
     _, times, width = bins.shape
-    last = int(np.ceil((max(endplate - start, stop - endplate) + lag) / stride))
+    last = _last_bin(place, stride)
     for n in range(last, -1, -1):
         if skips[n]:
             continue
-        reach = max(n * stride - lag, 0.0)
-        ahead, a0, a1, a2, a3 = _cubic(min(endplate + reach, stop), coefficients)
-        behind, b0, b1, b2, b3 = _cubic(max(endplate - reach, start), coefficients)
+        forwards, backwards = _front_places(place, n * stride)
+        ahead, a0, a1, a2, a3 = _cubic(forwards, coefficients)
+        behind, b0, b1, b2, b3 = _cubic(backwards, coefficients)
         for c in range(0, width, LANES):
             i, k, at = ahead * row + c, behind * row + c, (slower * times + n) * width + c
             one = a0 * load(field, i) + a1 * load(field, i + row) + a2 * load(field, i + 2 * row)
@@ -249,25 +240,16 @@ def _inverse_distance(path: Array, place: float, axis: Array, ratio: float) -> f
 
 @kernel
 def _at_fronts(path: Array, place: Array, reach: float, axis: Array, ratio: float) -> float:
-    reach = max(reach - place[3], 0.0)
-    ahead, behind = min(place[1] + reach, place[2]), max(place[1] - reach, place[0])
+    ahead, behind = _front_places(place, reach)
     return _inverse_distance(path, ahead, axis, ratio) + _inverse_distance(path, behind, axis, ratio)
 
 
 @kernel
 def bin_needle(
-    paths: Array,
-    axis: Array,
-    ratio: float,
-    index: Array,
-    weights: Array,
-    places: Array,
-    strides: Array,
-    classes: Array,
-    shares: Array,
-    bins: Array,
+    paths: Array, axis: Array, ratio: float, index: Array, weights: Array, fronts: Fronts, bins: Array
 ) -> None:
     """The steps of G for the exact part of one needle's field, less its constant factor, into `bins` (class, time)."""
+    places, strides, classes, shares = fronts
     path = np.empty(paths.shape[1:])
     for f in range(len(index)):
         path[:] = 0
@@ -276,7 +258,7 @@ def bin_needle(
                 for j in range(3):
                     path[i, j] += weights[f, k] * paths[index[f, k], i, j]
         place, before = places[f], 0.0
-        for n in range(int(np.ceil((max(place[1] - place[0], place[2] - place[1]) + place[3]) / strides[f])) + 3):
+        for n in range(_last_bin(place, strides[f]) + 3):
             now = _at_fronts(path, place, n * strides[f], axis, ratio)
             if now > 1 / _NEAR_MM:
                 now = 0.0

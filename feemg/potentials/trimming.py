@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from feemg.support.arrays import Array
+from feemg.support.arrays import Array, rounded_to_bits
 
 _TAIL_ENERGY = 2e-10
 _OF_THE_DETAIL, _OF_THE_PEAK = 2.0**-14, 2.0**-17
@@ -27,5 +27,4 @@ def trim(potentials: Array) -> None:
     detail = np.quantile(np.sqrt(np.mean(differences**2, axis=0)), 0.25)
     peaks = np.abs(potentials).max(axis=(0, 1))
     step = np.minimum(_OF_THE_DETAIL * detail, _OF_THE_PEAK * peaks)
-    step = np.exp2(np.floor(np.log2(np.maximum(step, 2.0**-26 * peaks + 1e-30)))).astype(np.float32)
-    potentials[:] = np.rint(potentials / step) * step + np.float32(0)
+    potentials[:] = rounded_to_bits(potentials, np.maximum(step, 2.0**-26 * peaks + 1e-30))

@@ -1,6 +1,5 @@
 """Motor-unit potentials: the sum over each unit's own fibres."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +13,7 @@ from feemg.potentials.binning import Fronts, bin_needle, binned, spline_fit
 from feemg.potentials.sampling import Sampler
 from feemg.potentials.sources import axial_conductance, thickened
 from feemg.scenario.model import Scenario
-from feemg.support.arrays import Array, lagrange_matrix
+from feemg.support.arrays import Array, arc_length, lagrange_matrix
 from feemg.support.lanes import aligned_zeros
 from feemg.support.threads import in_threads, thread_count
 
@@ -46,13 +45,8 @@ def sampler_for(scenario: Scenario, sampling_hz: float, muscles: list[tuple[Bund
                 scenario.source, fibres.diameter_um, fibres.velocity_m_s, length / bundle.relaxed_length_mm
             )[1]
             velocities += [velocity.min(), velocity.max()]
-            times.append((1.02e-3 * _arcs_mm(paths).max() * reach / velocity + fibres.delay_s).max())
+            times.append((1.02e-3 * arc_length(paths).max() * reach / velocity + fibres.delay_s).max())
     return Sampler(scenario.source, sampling_hz, (min(velocities), max(velocities)), max(times))
-
-
-def _arcs_mm(paths_mm: Array) -> Array:
-    steps = np.diff(paths_mm, axis=1)
-    return np.asarray(np.sqrt(np.einsum("tpx,tpx->tp", steps, steps)).sum(axis=1, dtype=float))
 
 
 class UnitPotentials:
@@ -97,11 +91,10 @@ class UnitPotentials:
         knot_mm = np.clip(_RIPPLE_MM, _NEAREST_KNOT_STEPS * step_mm, _WIDEST_KNOT_STEPS * step_mm)
         intervals = max(_FEWEST_KNOTS, round(length_mm / knot_mm))
         fit = spline_fit(intervals, 2 * intervals + 1)
-        shape = len(paths), len(fit), fields.anchors.shape[1]
-        ohms = aligned_zeros(math.prod(shape)).reshape(shape)
+        ohms = aligned_zeros(len(paths), len(fit), fields.anchors.shape[1])
         fields.read_templates(*blend, fit - fit.mean(axis=0), ohms)  # the level would only use up digits
         resampled = lagrange_matrix(np.linspace(0, 1, paths.shape[1]), np.linspace(0, 1, fit.shape[1]), 4)
-        return _Splines(ohms, fit @ resampled @ paths if needles else paths[:0], _arcs_mm(paths), needles)
+        return _Splines(ohms, fit @ resampled @ paths if needles else paths[:0], arc_length(paths)[:, -1], needles)
 
     def at_each(self, lengths_mm: Array) -> Iterator[Array]:
         """With enough lengths each thread takes whole ones, since blending the stages is serial."""
@@ -122,12 +115,11 @@ class UnitPotentials:
         classes, shares = sampler.classes(velocity)
         first = int(classes.min())
         shares = (shares * axial_conductance(source, diameter)[:, None]).astype(np.float32)
-        bins = binned(snapshot.ohms, index, weights, Fronts(places, strides, classes - first, shares), sampler.bins)
+        fronts = Fronts(places, strides, classes - first, shares)
+        bins = binned(snapshot.ohms, index, weights, fronts, sampler.bins)
         sigma = self._scenario.conductivity
         for needle in snapshot.needles:
             exact, paths = np.zeros(bins.shape[:2]), snapshot.paths_mm - needle.position_mm
-            bin_needle(
-                paths, needle.axis, anisotropy(sigma), index, weights, places, strides, classes - first, shares, exact
-            )
+            bin_needle(paths, needle.axis, anisotropy(sigma), index, weights, fronts, exact)
             bins[..., needle.channel] += exact / (4 * np.pi * S_PER_MM * sigma.muscle_across)
         return sampler.sampled(bins, first)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from feemg.building.plan import Plan
+from feemg.building.refining import most_stages
 from feemg.conductors.modes import mode_count
 from feemg.conductors.sizes import factor_bytes, factor_operations
 from feemg.recording.protocol import Protocol
@@ -48,13 +49,13 @@ def _likely_stages(plan: Plan) -> int:
         return plan.stage_count
     span_mm = max(np.ptp(bundle.lengths_mm) for bundle in plan.bundles)
     needed = span_mm / plan.depth_mm * (1.5 / plan.settings.between_percent) ** 0.25
-    return int(np.clip(round(needed), plan.stage_count, plan.stage_count + (14 if plan.method == "3d" else 60)))
+    return int(np.clip(round(needed), plan.stage_count, most_stages(plan)))
 
 
 def _stage(plan: Plan, points: int, channels: int) -> tuple[float, float]:
     """Seconds on one thread, and bytes."""
     if plan.method == "3d":
-        unknowns = plan.mesh(0).unknowns(plan.degree)
+        unknowns = plan.unknowns
         solving = 1e-9 * factor_operations(unknowns, channels) / _GFLOPS
         seconds = solving + 6e-5 * unknowns + points * (1e-5 + 2e-7 * channels)
         return seconds, factor_bytes(unknowns) + 32 * min(unknowns * channels, 4e7) + 16 * points * channels

@@ -72,7 +72,7 @@ def _muscle(plan: Plan, muscle: int) -> str:
 def _solver(plan: Plan) -> str:
     line = f"Solver: {plan.method} at {plan.scenario.solver.accuracy} accuracy"
     if plan.method == "3d":
-        return f"{line}, about {plan.mesh(0).unknowns(plan.degree):,} unknowns a stage"
+        return f"{line}, about {plan.unknowns:,} unknowns a stage"
     if plan.method in ("revolved", "cylinder"):
         return f"{line}, up to {max(mode_count(problem) for problem in plan.problems)} modes a stage"
     return line

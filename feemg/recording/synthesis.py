@@ -35,7 +35,7 @@ class Table:
 
     def __init__(self, rows: int, lengths: int, samples: int, channels: int) -> None:
         size = padded(samples * channels) + 2 * LANES
-        self.whole = aligned_zeros(rows * lengths * size).reshape(rows, lengths, size)
+        self.whole = aligned_zeros(rows, lengths, size)
         self.potentials = self.whole[..., LANES : LANES + samples * channels].reshape(rows, lengths, samples, channels)
 
 
@@ -81,7 +81,7 @@ class Trains:
             np.argsort(targets[:, 0], kind="stable"),
             padded((stop - start + 2 * _HALF_TAPS) * channels + LANES),
         )
-        branches = aligned_zeros(len(_TAPS) * size).reshape(-1, size)
+        branches = aligned_zeros(len(_TAPS), size)
         _deposit(branches, targets[order], table, sources[order], shares[order])
         out = np.empty(padded((stop - start) * channels), dtype=np.float32)
         _filter(out, branches, channels, _TAPS)

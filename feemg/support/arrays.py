@@ -51,8 +51,15 @@ def graded(start: float, stop: float, size: Callable[[Array], Array], cells: int
 
 def arc_length(points: Array) -> Array:
     """Distance from the start along paths given as (..., point, xyz)."""
-    steps = np.linalg.norm(np.diff(points, axis=-2), axis=-1)
+    moves = np.diff(points, axis=-2)
+    steps = np.sqrt(np.einsum("...x,...x->...", moves, moves))
     return np.concatenate([np.zeros_like(steps[..., :1]), np.cumsum(steps, axis=-1)], axis=-1)
+
+
+def rounded_to_bits(values: Array, grain: Array) -> Array:
+    """In single precision, to a power of two no greater than `grain`. The freed digits take no room in a file."""
+    grain = np.exp2(np.floor(np.log2(grain)))
+    return np.asarray(np.rint(values / grain) * grain + 0.0, dtype=np.float32)
 
 
 def unit_vectors(vectors: Array) -> Array:

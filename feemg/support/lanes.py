@@ -4,6 +4,7 @@ The compiler vectorises a short loop over many arrays poorly, since it must firs
 Nothing here checks bounds, and only kernels can call it.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -23,11 +24,12 @@ def padded(count: int) -> int:
     return -(-count // LANES) * LANES
 
 
-def aligned_zeros(count: int) -> Array:
+def aligned_zeros(*shape: int) -> Array:
     """It starts on a cache line, and has room after its end for a load that starts on its last number."""
+    count = math.prod(shape)
     room = np.zeros(count + 2 * LANES, np.float32)
     start = -room.ctypes.data // 4 % LANES
-    return room[start : start + count]
+    return room[start : start + count].reshape(shape)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
