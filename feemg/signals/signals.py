@@ -29,7 +29,7 @@ class Signals:
         *,
         start_s: float = 0.0,
     ) -> None:
-        values = np.asarray(emg_uv)
+        values = np.atleast_1d(np.asarray(emg_uv))
         values = values[:, None] if values.ndim == 1 else values
         self._emg = values = values.astype(np.result_type(values, np.float32))
         if not isinstance(channels, Channels):
@@ -44,7 +44,8 @@ class Signals:
             raise bad_value("sampling_hz", sampling_hz, "it must be above 0")
         if len(gaps := np.argwhere(~np.isfinite(values))):
             sample, channel = gaps[0]
-            raise InputError(f"{channels.names[channel]} has a gap at {sample / sampling_hz:g} s; cut the signal there")
+            time_s = start_s + sample / sampling_hz
+            raise InputError(f"{channels.names[channel]} has a gap at {time_s:g} s; cut the signal there")
         self.sampling_hz, self.channels, self.samples = float(sampling_hz), channels, len(values)
         self.start_s = float(start_s)
 
