@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from feemg.signals.recording import Recording
-from feemg.support.errors import InputError, warn
+from feemg.support.errors import warn
 from feemg.support.progress import log
 
 _FULL_SCALE = 32_767
@@ -19,8 +19,6 @@ def write_wav(recording: Recording, file: Path, channel: str | None = None) -> N
     channels = recording.channels
     inside = [electrode.name for electrode in recording.scenario.electrodes if electrode.depth_mm]
     number = channels.index(channel) if channel else int(np.argmax(np.isin(channels.grids, inside)))
-    if recording.samples > 2e9:
-        raise InputError("the recording is too long for a WAV file, which holds 4 GB")
     if (rate := round(recording.sampling_hz)) != recording.sampling_hz:
         warn(f"a WAV file's rate is a whole number, so it plays at {rate} Hz in place of {recording.sampling_hz:g}")
     peak_uv = max(float(np.abs(block[:, number]).max()) for block in recording.blocks_uv())

@@ -35,7 +35,10 @@ def read_otb(file: Path, sampling_hz: float | None) -> Contents:
     contents.guesses += [f"only the first of its {len(recorded)} acquisitions was read"] * (len(recorded) > 1)
     for name in sorted(name for name in members if name.endswith(".sip") and name[:-3] + "pro" in members):
         values = np.frombuffer(members[name], "<f8", len(members[name]) // 8)
-        contents.traces += _processed(members[name[:-3] + "pro"], values, contents.traces[0].rate_hz)
+        try:
+            contents.traces.append(_processed(members[name[:-3] + "pro"], values, contents.traces[0].rate_hz))
+        except (ElementTree.ParseError, ValueError):
+            contents.guesses.append(f"{name[:-3]}pro is damaged, so {name} was not read")
     return contents
 
 
@@ -76,21 +79,9 @@ def _contents(file: Path, device: ElementTree.Element, counts: bytes) -> Content
     return contents
 
 
-def _processed(description: bytes, values: Array, rate_hz: float | None) -> list[Trace]:
-    """Reads the force that was shown to the subject, and its target."""
-    try:
-        facts = {
-            element.tag.lower(): (element.text or "").strip() for element in ElementTree.fromstring(description).iter()
-        }
-        unit = facts.get("unity_of_measurement") or facts.get("unit") or "a.u."
-        return [
-            Trace(
-                facts.get("title") or "auxiliary",
-                values,
-                unit,
-                float(facts.get("fsample") or rate_hz or 0),
-                about="aux",
-            )
-        ]
-    except (ElementTree.ParseError, ValueError):
-        return []
+def _processed(description: bytes, values: Array, rate_hz: float | None) -> Trace:
+    """Reads the force that was shown to the subject, or its target."""
+    facts = {part.tag.lower(): (part.text or "").strip() for part in ElementTree.fromstring(description).iter()}
+    unit = facts.get("unity_of_measurement") or facts.get("unit") or "a.u."
+    rate_hz = float(facts.get("fsample") or rate_hz or 0)
+    return Trace(facts.get("title") or "auxiliary", values, unit, rate_hz, about="aux")
