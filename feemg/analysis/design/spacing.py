@@ -73,7 +73,10 @@ def _in_anatomy(scenario: Scenario, depths_mm: Sequence[float]) -> list[EnergyAb
     """Samples a fibre at each depth with a dense line of contacts above it and a dense ring round the limb."""
     body, angle = make_plan(load_scenario(scenario, {"electrodes": [{}]})).bodies[0], scenario.electrodes[0].angle_deg
     if not isinstance(body, SweptBody) or body.is_immersed or body.is_oblique:
-        remedy = "dense arrays need fibres that all run along a plain limb; give --fat-mm for flat layers"
+        remedy = (
+            "dense arrays need fibres that all run along a plain limb; "
+            "leave out the scenario, and give --fat-mm for flat layers"
+        )
         raise bad_value("anatomy.shape", scenario.anatomy.shape, remedy)
     length = body.muscles[0].length_mm
     step = float(np.clip((scenario.anatomy.fat_mm + scenario.anatomy.skin_mm + min(depths_mm)) / 4, 0.4, 2))
