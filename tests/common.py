@@ -10,7 +10,7 @@ import numpy as np
 from scipy.signal import resample_poly
 
 import feemg
-from feemg.library.library import fibre_field
+from feemg.library.single_fibres import fibre_field
 from feemg.scenario.activity import Fibre
 from feemg.synthesis.potentials.sampler import CUTOFF, LEAD_SAMPLES, windowed_sinc
 from feemg.synthesis.potentials.sources import membrane_currents, thickened_fibres

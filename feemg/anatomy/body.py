@@ -49,9 +49,14 @@ class Body(ABC):
         """The tissues that it holds."""
         return {tissue for tissue, volume in self.volumes_mm3().items() if volume > 0}
 
-    def is_on_mesh_face(self, ends: Array) -> Array:
-        """Tell which of these fibres' ends (..., xyz) lie on a border that the mesh follows."""
-        return np.ones(ends.shape[:-1], dtype=bool)
+    @property
+    def borders(self) -> object:
+        """Postures whose tissues have the same borders give the very same object. Only their fibres differ."""
+        return self
+
+    def face_gaps_mm(self, ends: Array) -> Array:
+        """Tell how far each of these fibres' ends (..., xyz) lies from a border that the mesh follows."""
+        return np.zeros(ends.shape[:-1])
 
 
 @dataclass(frozen=True)

@@ -69,9 +69,13 @@ class Immersed(SweptBody):
     def carried_z(self, angle: float, z: float) -> float:
         return self.carry(z)
 
-    def is_on_mesh_face(self, ends: Array) -> Array:
-        on_plane = np.abs(ends[..., 2:] - self.breaks_mm).min(axis=-1) < 0.3
-        return np.asarray(on_plane | (self.envelope.depth(ends.reshape(-1, 3)).reshape(on_plane.shape) < 0.3))
+    @property
+    def borders(self) -> object:
+        return self.envelope
+
+    def face_gaps_mm(self, ends: Array) -> Array:
+        to_plane = np.abs(ends[..., 2:] - self.breaks_mm).min(axis=-1)
+        return np.asarray(np.minimum(to_plane, self.envelope.depth(ends.reshape(-1, 3)).reshape(to_plane.shape)))
 
     @property
     def first_layer(self) -> Tissue:

@@ -127,7 +127,7 @@ class SweptBody(Body):
         volumes = dict.fromkeys(Tissue, 0.0)
         for start, stop in zip(self.breaks_mm[:-1], self.breaks_mm[1:], strict=True):
             z, dz = gauss(40, start, stop)
-            angle, height = np.meshgrid(AROUND, z)
+            angle, height = np.meshgrid(AROUND[::3], z)
             core, fat, skin = (
                 float(dz @ (np.pi * np.mean(self.radius(layer, angle, height) ** 2, axis=1)))
                 for layer in (CORE, FAT, SKIN)

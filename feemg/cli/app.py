@@ -90,10 +90,6 @@ def scenario_from(file: Path, changes: list[str] | None, unread: str = "") -> "f
 
 
 def library_from(file: Path | None, scenario: "feemg.Scenario") -> "feemg.Library | None":
-    from feemg.library.library import require_match
+    from feemg.library.building.serving import served
 
-    if file is None:
-        return None
-    library = feemg.open_library(file)
-    require_match(library, scenario, str(file), "build a new library")
-    return library
+    return served(feemg.open_library(file), scenario, str(file), "build a new library") if file else None

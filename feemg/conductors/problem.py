@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 from feemg.anatomy.body import Body
 from feemg.anatomy.swept_body import SweptBody
 from feemg.conductors.settings import Settings
-from feemg.conductors.solved_fields import SolvedFields
 from feemg.electrodes.contacts import Contact
+from feemg.fields.packing import rounding_ohms
+from feemg.fields.stage_field import StageField
 from feemg.meshing.resolution import Foci
 from feemg.scenario.conductor import Conductivity
 from feemg.support.arrays import Array
@@ -16,17 +17,17 @@ from feemg.support.arrays import Array
 if TYPE_CHECKING:
     from feemg.geometry.mesh import Mesh
 
-type Solved = tuple[list[SolvedFields], dict[str, Any]]
+type Solved = tuple[list[StageField], dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class Problem:
-    """One posture: its contacts, and the fibres along which their lead fields are wanted."""
+    """One posture, and the contacts whose lead fields are wanted in its active muscles."""
 
     body: Body
     conductivity: Conductivity
     contacts: list[Contact]
-    paths_mm: list[Array]  # for each muscle (template, point, xyz)
+    reached_mm: list[Array]  # for each muscle, points (point, xyz) to which its fibres reach on this mesh
     settings: Settings
     depth_mm: float  # the least distance from a contact that must be resolved
     mesh: "Callable[[], Mesh]"
@@ -39,10 +40,11 @@ class Problem:
         assert self.foci is not None
         return self.body, self.foci
 
+    def rounding_ohms(self, places_mm: Array) -> Array:
+        return rounding_ohms(places_mm, self.contacts, self.depth_mm, self.conductivity, self.settings.rounding)
+
 
 class Conductor(Protocol):
-    has_large_stages: bool  # which take all threads and much memory; small ones are compressed several at a time
-
     def lead_fields(self, problem: Problem) -> Solved:
         """Those of each muscle, and facts about the solve."""
 

@@ -20,7 +20,7 @@ class Settings:
     tetrahedra_degree: int  # on a user's mesh, whose cells are given
     decades: float  # series are cut where their terms have fallen by this many powers of ten, a little past the aim
     template_step: float  # between template fibres, as a share of their distance from the nearest contact
-    factor_tolerance: float  # of the stored factors: a tenth of the aim or less, since potentials are differences
+    rounding: float  # of the stored fields, against a double differential: it costs a tenth of the aim or less
     between_percent: float  # further stages are solved where the error between two is estimated above this
 
 
@@ -34,7 +34,7 @@ SETTINGS = {
         tetrahedra_degree=2,
         decades=2.0,
         template_step=0.5,
-        factor_tolerance=1e-3,
+        rounding=1e-4,
         between_percent=6.0,
     ),
     "standard": Settings(
@@ -46,7 +46,7 @@ SETTINGS = {
         tetrahedra_degree=3,
         decades=3.3,
         template_step=0.3,
-        factor_tolerance=2e-4,
+        rounding=3e-5,
         between_percent=1.5,
     ),
     "fine": Settings(
@@ -58,7 +58,7 @@ SETTINGS = {
         tetrahedra_degree=4,
         decades=4.3,
         template_step=0.22,
-        factor_tolerance=5e-5,
+        rounding=6e-6,
         between_percent=0.7,
     ),
 }

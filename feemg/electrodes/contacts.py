@@ -11,8 +11,8 @@ from scipy import sparse
 
 from feemg.electrodes.needle_shapes import pickup_of
 from feemg.geometry.outlines import from_polar
-from feemg.scenario.conductor import Electrode
-from feemg.support.arrays import Array, gauss
+from feemg.scenario.conductor import Electrode, Placed
+from feemg.support.arrays import Array, gauss, wrapped
 from feemg.support.errors import InputError, bad_value, place
 
 _FARTHEST_FROM_SKIN_MM = 10.0
@@ -48,6 +48,11 @@ class Contact:
     def radius_mm(self) -> float:
         return float(np.linalg.norm(self.points - self.centre, axis=1).max())
 
+    @property
+    def turns(self) -> Array:
+        """These are the angles of its points about the z axis, from that of its centre."""
+        return wrapped(np.arctan2(self.points[:, 1], self.points[:, 0]) - self.angle) * (self.needle is None)
+
 
 def needle_contact(centre: Array, angle: float, needle: Needle) -> Contact:
     points, weights = pickup_of(needle.kind, needle.depth_mm).sources()
@@ -80,10 +85,10 @@ def contact_quadrature(electrode: Electrode, depth_mm: float) -> tuple[Array, Ar
     return offsets.reshape(-1, 2), np.repeat(weights / spokes, spokes)
 
 
-def misplaced(electrode: Electrode, remedy: str) -> InputError:
+def misplaced(electrode: Placed, remedy: str) -> InputError:
     """Return an error that names the key which placed this electrode."""
     name = "at_mm" if electrode.at_mm else "over" if electrode.over else "z_mm"
-    return bad_value(f"electrodes.{electrode.name}.{name}", getattr(electrode, name), remedy)
+    return bad_value(f"{electrode.label}.{name}", getattr(electrode, name), remedy)
 
 
 def onto_itself(electrode: Electrode) -> InputError:
@@ -91,7 +96,7 @@ def onto_itself(electrode: Electrode) -> InputError:
     return bad_value(f"electrodes.{electrode.name}.columns", electrode.columns, remedy)
 
 
-def require_near_the_skin(electrode: Electrode, nearest: Array) -> None:
+def require_near_the_skin(electrode: Placed, nearest: Array) -> None:
     """Refuse an `at_mm` that is too far from `nearest`, the point of the skin that is nearest to it."""
     if (gap := np.linalg.norm(nearest - electrode.at_mm)) > _FARTHEST_FROM_SKIN_MM:
         remedy = f"it is {gap:.3g} mm from the skin; the nearest point on the skin is {place(nearest)}"

@@ -6,6 +6,9 @@ does so by fixed-point iteration, with Gauss-Legendre quadrature. A user's mesh 
 `mesh_placement` walks in small steps instead.
 """
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial import KDTree
@@ -14,14 +17,14 @@ from feemg.anatomy.swept_body import SKIN, SweptBody
 from feemg.electrodes.contacts import Contact, contact_quadrature, misplaced, onto_itself, require_near_the_skin
 from feemg.electrodes.layouts import Layout
 from feemg.geometry.outlines import AROUND
-from feemg.scenario.conductor import Electrode
-from feemg.support.arrays import Array, arc_length, gauss
+from feemg.scenario.conductor import Placed
+from feemg.support.arrays import Array, arc_length, gauss, wrapped
 from feemg.support.errors import InputError
 
 type Site = tuple[float, float]  # angle in radians, and z
 
 
-def site_of(relaxed: SweptBody, electrode: Electrode) -> Site:
+def site_of(relaxed: SweptBody, electrode: Placed) -> Site:
     """Return where an electrode's centre lies on the relaxed body."""
     if electrode.at_mm:
         angle, z = _nearest_site(relaxed, relaxed.frame.to_local(np.array(electrode.at_mm)))
@@ -60,7 +63,7 @@ def site_over(body: SweptBody, name: str) -> Site:
     return float(np.angle(np.exp(1j * AROUND[near]).sum())), z
 
 
-def moved_site(body: SweptBody, electrode: Electrode, site: Site, slide_mm: float) -> Site:
+def moved_site(body: SweptBody, electrode: Placed, site: Site, slide_mm: float) -> Site:
     """Return the site in the frame of a shortened muscle. If that slides to +z, the electrodes go to -z."""
     angle, z = site
     return angle, (body.carried_z(angle, z) if electrode.follow else z) - slide_mm
@@ -81,24 +84,73 @@ def surface_contacts(body: SweptBody, layout: Layout, centre: Site, depth_mm: fl
     return contacts
 
 
-def _walk(body: SweptBody, electrode: Electrode, angle: float, z: float, offsets: Array) -> tuple[Array, Array]:
+def _walk(body: SweptBody, electrode: Placed, angle: float, z: float, offsets: Array) -> tuple[Array, Array]:
     """Return the angles and z reached by each (along, across) in mm: along the meridian, then round the limb."""
-    heights = np.union1d(np.linspace(-body.half_length_mm, body.half_length_mm, 1001), body.breaks_mm)
-    meridian = arc_length(body.place(SKIN, angle, heights))
+    heights, meridian = _meridian(body, angle)
     along = np.interp(z, heights, meridian) + offsets[:, 0]
     if abs(z) > body.half_length_mm or along.min() < -1e-9 or along.max() > meridian[-1] + 1e-9:
         raise _off_the_limb(body, electrode, float(np.ptp(offsets[:, 0])))
     reached = np.interp(along, meridian, heights)
-    shares, weights = gauss(6)
     turn = np.zeros(len(offsets))
     for _ in range(1 if body.is_revolved else 8):  # on a circle, the first iterate is already the answer
-        passed = angle + turn[:, None] * shares
-        step = body.place(SKIN, passed + 1e-5, reached[:, None]) - body.place(SKIN, passed - 1e-5, reached[:, None])
-        turn = offsets[:, 1] / (np.linalg.norm(step, axis=-1) @ weights / 2e-5)
+        turn = offsets[:, 1] / _mm_a_radian(body, angle, turn, reached)
     return angle + turn, reached
 
 
-def _off_the_limb(body: SweptBody, electrode: Electrode, span_mm: float) -> InputError:
+def _meridian(body: SweptBody, angle: float) -> tuple[Array, Array]:
+    """Return heights along the whole limb, and the way over the skin to each at this angle."""
+    heights = np.union1d(np.linspace(-body.half_length_mm, body.half_length_mm, 1001), body.breaks_mm)
+    return heights, arc_length(body.place(SKIN, angle, heights))
+
+
+def _mm_a_radian(body: SweptBody, angle: float, turn: Array, z: Array) -> Array:
+    """Return the mean rate at which the way round the skin grows, from `angle` through each `turn`."""
+    shares, weights = gauss(6)
+    passed = angle + turn[:, None] * shares
+    step = body.place(SKIN, passed + 1e-5, z[:, None]) - body.place(SKIN, passed - 1e-5, z[:, None])
+    return np.asarray(np.linalg.norm(step, axis=-1) @ weights / 2e-5)
+
+
+@dataclass(frozen=True)
+class SweptChart:
+    """This `SkinChart` counts offsets by the walk from a centre."""
+
+    body: SweptBody
+    placed: Placed
+    centre: Site
+
+    def contacts(self, offsets: Array) -> list[Contact]:
+        angles, z = _walk(self.body, self.placed, *self.centre, offsets)
+        points = self.body.frame.to_world(self.body.place(SKIN, angles, z))
+        return [Contact(point, point[None], np.ones(1), angle) for point, angle in zip(points, angles, strict=True)]
+
+    def offsets(self, points_mm: Array) -> Array:
+        local, (heights, along) = self.body.frame.to_local(points_mm), self._along()
+        x, y = (local[:, :2] - self.body.axis(local[:, 2])).T
+        turn = wrapped(np.arctan2(y, x) - self.centre[0])
+        return np.column_stack([np.interp(local[:, 2], heights, along), self._across(turn, local[:, 2])])
+
+    def limits(self, length_mm: float) -> Array:
+        if abs(self.centre[1]) > self.body.half_length_mm:
+            raise _off_the_limb(self.body, self.placed, 0)
+        heights, along = self._along()
+        z = np.interp(np.linspace(-0.5, 0.5, 41) * length_mm, along, heights)
+        across = self._across(np.full(len(z), -np.pi), z).min(), self._across(np.full(len(z), np.pi), z).max()
+        return np.column_stack([along[[0, -1]], across])
+
+    def placing(self, offset: Array) -> dict[str, Any]:
+        angle, z = _walk(self.body, self.placed, *self.centre, offset[None])
+        return {"z_mm": round(z.item(), 1) + 0.0, "angle_deg": round(np.degrees(wrapped(angle)).item(), 1) + 0.0}
+
+    def _along(self) -> tuple[Array, Array]:
+        heights, meridian = _meridian(self.body, self.centre[0])
+        return heights, meridian - np.interp(self.centre[1], heights, meridian)
+
+    def _across(self, turn: Array, z: Array) -> Array:
+        return np.asarray(turn * _mm_a_radian(self.body, self.centre[0], turn, z))
+
+
+def _off_the_limb(body: SweptBody, electrode: Placed, span_mm: float) -> InputError:
     remedy = (
         f"a contact is off the limb, which spans z = ±{body.half_length_mm:g} mm in the stage of "
         f"{body.stage_mm:g} mm; move the electrode, "

@@ -3,6 +3,7 @@
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
+from feemg.parallel.threads import single_threaded_libraries
 from feemg.support.arrays import Array
 from feemg.support.errors import ComputeError
 
@@ -15,7 +16,8 @@ def harmonic_field(laplacian: sparse.csr_array, start: Array, is_fixed: Array, t
     is_free, field = (laplacian.diagonal() > 0) & ~is_fixed, start.astype(float)
     inner = laplacian[is_free][:, is_free]
     jacobi = sparse.diags_array(1 / inner.diagonal())
-    change, failed = cg(inner, -(laplacian @ field)[is_free], rtol=tolerance, atol=tolerance / 10, M=jacobi)
+    with single_threaded_libraries():  # on vectors this short, threads only wait for each other
+        change, failed = cg(inner, -(laplacian @ field)[is_free], rtol=tolerance, atol=tolerance / 10, M=jacobi)
     if failed:
         raise ComputeError("the fibres of a muscle could not be found; give it pennation_deg or a fibre_field")
     field[is_free] += change

@@ -7,6 +7,7 @@ from typing import Any
 import basix
 import numpy as np
 
+from feemg.geometry.cells import Cells, neighbours_of
 from feemg.geometry.tissues import Tissue
 from feemg.support.arrays import Array
 
@@ -55,12 +56,11 @@ class Mesh:
     @cached_property
     def neighbours(self) -> Array:
         """Return the cell beyond each facet as (cell, facet), with -1 on the outside of the mesh."""
-        keys = np.sort(self.facets, axis=-1).reshape(-1, self.facets.shape[-1])
-        order = np.lexsort(keys.T)
-        shared = np.flatnonzero(np.all(keys[order[1:]] == keys[order[:-1]], axis=1))
-        other = np.full(len(keys), -1)
-        other[order[shared]], other[order[shared + 1]] = order[shared + 1], order[shared]
-        return np.asarray(other // self.facets.shape[1]).reshape(self.facets.shape[:2])
+        return neighbours_of(self.facets)
+
+    @property
+    def curved_cells(self) -> Cells:
+        return Cells(self.points, self.cells, self.element.points)
 
     @property
     def exterior(self) -> tuple[Array, ...]:

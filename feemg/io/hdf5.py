@@ -24,7 +24,8 @@ from feemg.support.errors import InputError, InUse
 from feemg.support.files import existing_file
 from feemg.support.version import __version__
 
-FORMAT_VERSIONS = {"library": 4, "recording": 4}
+FORMAT_VERSIONS = {"library": 5, "recording": 4}
+COUNT_OFFSET = 128
 _CHUNK_BYTES = 2**19
 _SUPERBLOCK_BYTES = 96
 
@@ -80,7 +81,7 @@ def opened(source: Storage, kind: str, check_structure: bool = True) -> Iterator
             yield file
     except InputError:
         raise
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as failure:
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError, zlib.error) as failure:
         if isinstance(failure, BlockingIOError) or re.search("unable to lock|already open", str(failure)):
             raise InUse(f"{source} is locked by another program that has it open; close it there, or wait") from None
         is_cut = "truncated file" in str(failure) or _is_a_stub(source)
@@ -182,16 +183,22 @@ def put_unfilled(
 def fill_chunks(dataset: Group, corners: Sequence[tuple[int, ...]], values: Callable[[tuple[int, ...]], Array]) -> None:
     """Compress and store the chunk that `values` gives for each corner. HDF5's filters would use one thread only."""
     shape, dtype = dataset.chunks, dataset.dtype
-
-    def packed(corner: tuple[int, ...]) -> bytes:
-        chunk, content = np.zeros(shape, dtype), values(corner)
-        chunk[tuple(map(slice, content.shape))] = content
-        shuffled = chunk.view(np.uint8).reshape(-1, dtype.itemsize).T.tobytes()
-        packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
-        return packer.compress(shuffled) + packer.flush()
-
-    for corner, chunk_bytes in zip(corners, in_threads(packed, corners), strict=True):
+    packed = in_threads(lambda corner: deflated(values(corner), shape, dtype), corners)
+    for corner, chunk_bytes in zip(corners, packed, strict=True):
         dataset.id.write_direct_chunk(corner + (0,) * (len(shape) - len(corner)), chunk_bytes)
+
+
+def deflated(content: Array, shape: tuple[int, ...], dtype: Any) -> bytes:
+    """Return a chunk of this shape, filled up with zeros, as HDF5's shuffle and deflate filters would store it."""
+    chunk = np.zeros(shape, dtype)
+    chunk[tuple(map(slice, content.shape))] = content
+    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+    return packer.compress(chunk.view(np.uint8).reshape(-1, chunk.itemsize).T.tobytes()) + packer.flush()
+
+
+def inflated(chunk_bytes: bytes, shape: tuple[int, ...], dtype: Any) -> Array:
+    planes = np.frombuffer(zlib.decompress(chunk_bytes), np.uint8).reshape(np.dtype(dtype).itemsize, -1)
+    return np.stack(list(planes), axis=1).view(dtype).reshape(shape)
 
 
 def _crc32(texts: Iterable[str]) -> int:
@@ -244,3 +251,15 @@ def get_table(group: Group, name: str) -> dict[str, Array]:
         heading: np.array(get_names(group[name], heading), dtype=str) if column.dtype.kind == "O" else column[:]
         for heading, column in group.get(name, {}).items()
     }
+
+
+def put_counts(group: Group, name: str, counts: Array, axes: str) -> Group:
+    """Store an array, with whole numbers raised by an offset so that small ones have only one byte that is not 0."""
+    offset = COUNT_OFFSET if counts.dtype.kind == "i" else 0
+    dataset = put_packed(group, name, counts + offset, axes=axes)
+    dataset.attrs["offset"] = offset
+    return dataset
+
+
+def get_counts(dataset: Group) -> Array:
+    return np.asarray(dataset[:] - int(dataset.attrs["offset"]))

@@ -1,20 +1,19 @@
 """An estimate of the error of interpolating lead fields between stages.
 
 A length between stages is a Lagrange blend of up to four. In the middle of each interval, some fibres' potentials are
-computed with that blend and with one of a stage more, or a stage less where there is no other. The relative change,
-with a margin, is the estimate.
+computed with that blend and with one of a stage more. The relative change, with a margin, is the estimate. Where there
+is no further stage, the changes that the last two stages made are continued as a geometric series.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from feemg.anatomy.conductivity import point_source
 from feemg.electrodes.channels import Channels
-from feemg.library.fields import MuscleFields
-from feemg.parallel.threads import in_threads
+from feemg.library.muscle_fields import MuscleFields
+from feemg.library.probes import Probes, hardest_fibres, montages_of
 from feemg.scenario.conductor import Conductivity
 from feemg.support.arrays import Array, lagrange
 from feemg.support.errors import warn
@@ -23,110 +22,57 @@ BOUND_PERCENT = 2.0
 _WEAKEST_CHANNEL = 0.1  # a weaker one is judged against this share of the fibre's strongest
 _WEAKEST_FIBRE = 0.002  # likewise, of the strongest fibre
 _SAFETY = 2.0
-_MOST_NAMED = 12
-_WAVE_STEP_MM = 1.0
-_SPREAD, _NEAR = 16, 32  # fibres: over the muscle, and under the contacts
+_SERIES_SAFETY, _SERIES_RATIOS = 4.0, (0.25, _SAFETY)
+_MOST_NAMED = 3
 
 
-def estimated_errors(
-    fields: MuscleFields,
-    channels: Channels,
-    contacts_mm: Array,
-    depth_mm: float,
-    conductivity: Conductivity,
-    earlier: MuscleFields | None = None,
-) -> Annotated[Array, "interval, channel"]:
-    """In per cent: the worst over fibres, in the monopolar signal and the differentials along.
+class Estimator:
+    """An estimator judges one muscle, and again as stages are added to it. It then repeats only what has changed."""
 
-    Intervals count from the shortest stage. `contacts_mm` is (stage, channel, xyz). `earlier` is the same muscle with
-    fewer stages, whose estimates hold wherever no stage has been added nearby.
-    """
-    order = np.argsort(fields.lengths_mm)
-    lengths, montages = fields.lengths_mm[order], _montages(channels)
+    def __init__(self, channels: Channels, depth_mm: float, conductivity: Conductivity) -> None:
+        self._montages, self._depth_mm, self._conductivity = montages_of(channels), depth_mm, conductivity
+        self._probes: Probes | None = None
+        self._known: dict[tuple[float, ...], Array] = {}  # by the lengths that decide an interval's estimate
 
-    known = {} if earlier is None else _by_neighbours(earlier)
+    def judged(self, fields: MuscleFields, contacts_mm: Annotated[Array, "stage, channel, xyz"]) -> MuscleFields:
+        """Add each interval's error in per cent: the worst over fibres, monopolar and in the differentials along."""
+        order = np.argsort(fields.lengths_mm)
+        lengths, errors = fields.lengths_mm[order], []
+        for interval in range(len(order) - 1 if np.ptp(lengths) else 0):
+            stencils = _stencils(lengths, interval)
+            if (key := (lengths[interval], *lengths[np.concatenate(stencils)])) not in self._known:
+                self._probes = self._probes or Probes(
+                    hardest_fibres(fields, contacts_mm, self._depth_mm), self._conductivity
+                )
+                middle = lengths[interval : interval + 2].mean()
+                potentials = self._probes.potentials(fields, [fields.blend(middle, order[each]) for each in stencils])
+                self._known[key] = self._error(potentials, [len(each) for each in stencils])
+            errors.append(self._known[key])
+        fields.pack()
+        return replace(fields, between_percent=np.reshape(errors, (-1, contacts_mm.shape[1])))
 
-    def error_in(interval: int) -> Array:
-        if (key := _neighbours(lengths, interval)) in known:
-            return known[key]
-        middle, stage = lengths[interval : interval + 2].mean(), order[interval]
-        probes = _probes(fields, fields.paths_mm[stage], contacts_mm[stage], depth_mm)
-
-        stencils = _stencils(lengths, interval)
-        blends = [(order[near], lagrange(lengths[near], middle, len(near))[1][0]) for near in stencils]
-        used, *others = _potentials(fields, blends, probes, middle, conductivity)
-        change = _relative(np.array(others) - used, used, montages)
-        # Two stages show only the slope, whose square the error of a straight line goes with.
-        return np.asarray(np.maximum(change**2 / 100, change / 4) if len(stencils[0]) == 2 else _SAFETY * change)
-
-    intervals = range(len(order) - 1 if np.ptp(lengths) else 0)
-    return np.reshape(in_threads(error_in, intervals), (-1, len(channels)))
+    def _error(self, potentials: Array, sizes: list[int]) -> Array:
+        """`sizes` are the numbers of stages in the blends that gave these potentials. The first is the one in use."""
+        used, others = potentials[0], potentials[1:]
+        if sizes[1] > sizes[0]:
+            return _SAFETY * _relative(others - used, used, self._montages)
+        if sizes[0] == 2:  # two stages show only the slope, whose square the error of a straight line goes with
+            slope = _relative(others - used, used, self._montages)
+            return np.asarray(np.maximum(slope**2 / 100, slope / 4))
+        last, before = (_relative(change[None], used, self._montages) for change in -np.diff(potentials, axis=0))
+        return np.asarray(last * np.clip(_SERIES_SAFETY * last / (before + 1e-30), *_SERIES_RATIOS))
 
 
 def _stencils(lengths: Array, interval: int) -> list[Array]:
-    """The stages that are blended there; then with one more on either side, or where there is none, with one less."""
-    used = lagrange(lengths, lengths[interval : interval + 2].mean(), 4)[0][0]
-    wider = [np.union1d(used, [stage]) for stage in (used[0] - 1, used[-1] + 1) if 0 <= stage < len(lengths)]
-    return [used, *(wider or [used[1:], used[:-1]])]
-
-
-def _neighbours(lengths: Array, interval: int) -> tuple[float, ...]:
-    """The lengths that decide an interval's estimate."""
-    return lengths[interval], *lengths[np.concatenate(_stencils(lengths, interval))]
-
-
-def _by_neighbours(fields: MuscleFields) -> dict[tuple[float, ...], Array]:
-    assert fields.between_percent is not None
-    lengths = np.sort(fields.lengths_mm)
-    return {_neighbours(lengths, interval): errors for interval, errors in enumerate(fields.between_percent)}
-
-
-def _probes(
-    fields: MuscleFields, paths: Array, contacts_mm: Array, depth_mm: float
-) -> Annotated[Array, "fibre, template"]:
-    """Some that lie nearest to the contacts, as far as those are resolved, and some of all."""
-    some = contacts_mm[np.unique(np.linspace(0, len(contacts_mm) - 1, _NEAR).astype(int))]
-    coarse = paths[:, np.linspace(0, paths.shape[1] - 1, 41).astype(int)].astype(float)
-    distance = cdist(some, coarse.reshape(-1, 3)).reshape(len(some), len(paths), -1).min(axis=2)
-    distance[:, distance.min(axis=0) < 0.95 * depth_mm] = np.inf
-    ranked = np.argsort(distance, axis=1)
-    spread = np.linalg.norm(fields.templates.addresses - fields.templates.section.lattice(_SPREAD)[:, None], axis=-1)
-    nearest = ranked[:, [0, 6, 25, 100] if len(some) < 9 else [0]] if ranked.shape[1] > 100 else ranked[:, 0]
-    chosen = np.union1d(nearest, spread.argmin(axis=1))
-    return np.asarray(chosen[:, None] == np.arange(len(paths)), dtype=np.float32)
-
-
-def _potentials(
-    fields: MuscleFields, blends: list[tuple[Array, Array]], probes: Array, length_mm: float, conductivity: Conductivity
-) -> list[Array]:
-    """For each blend of stages (fibre, time, channel) in any unit, for Rosenfalck's wave from each fibre's middle."""
-    points = fields.paths_mm.shape[2]
-    from_middle = np.abs(np.linspace(-0.5, 0.5, points)) * length_mm
-    behind = np.maximum(np.arange(0, length_mm / 2 + 12, _WAVE_STEP_MM)[:, None] - from_middle, 0)
-    currents = np.diff(np.diff(behind**3 * np.exp(-behind), axis=1), axis=1, prepend=0, append=0)
-    anchors = blends[0][1] @ fields.anchors[blends[0][0]]
-    needed = np.unique(np.concatenate([stages for stages, _ in blends]))
-    by_stage = {stage: fields.read(stage, anchors, currents, probes) for stage in needed}
-    found = []
-    for stages, weights in blends:
-        found.append(np.tensordot(weights.astype(np.float32), [by_stage[stage] for stage in stages], axes=1))
-        paths, needles = fields.geometry(stages, weights) if len(fields.needles.channels) else (np.empty(0), [])
-        for needle in needles:
-            # The exact part has no error. It only sets the size, for which a point will do.
-            offset = np.tensordot(probes, paths, axes=1) - needle.frame.origin
-            found[-1][..., needle.channel] += point_source(conductivity, offset, needle.frame.axes[2], 1.0) @ currents.T
-    return found
-
-
-def _montages(channels: Channels) -> list[Array]:
-    """Matrices (channel, derived). Single contacts that follow each other in the list count as a column."""
-    runs: dict[tuple[str, float], list[int]] = {}
-    for k in np.argsort(np.nan_to_num(channels.row), kind="stable").tolist():
-        is_alone = channels.grids.count(channels.grids[k]) == 1 or np.isnan(channels.row[k])
-        runs.setdefault(("", 0.0) if is_alone else (channels.grids[k], channels.column[k]), []).append(k)
-    every = np.eye(len(channels))
-    found = (np.hstack([np.diff(every[:, run], order) for run in runs.values()]) for order in range(3))
-    return [matrix for matrix in found if matrix.size]
+    """Return the stages that are blended there, and then those of the blends that this one is compared with."""
+    middle = lengths[interval : interval + 2].mean()
+    used = lagrange(lengths, middle, 4)[0][0]
+    if wider := [np.union1d(used, [stage]) for stage in (used[0] - 1, used[-1] + 1) if 0 <= stage < len(lengths)]:
+        return [used, *wider]
+    if len(used) == 2:
+        return [used, used[1:], used[:-1]]
+    nearest = np.argsort(np.abs(lengths - middle), kind="stable")
+    return [used, np.sort(nearest[: len(used) - 1]), np.sort(nearest[: len(used) - 2])]
 
 
 def _relative(changes: Array, potentials: Array, montages: Sequence[Array]) -> Array:

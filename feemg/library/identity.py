@@ -16,7 +16,7 @@ def identity_of(scenario: Scenario) -> Identity:
     """Returns the settings that decide the lead fields, by dotted key. Files count by content, so they may move."""
     data = scenario.model_dump(
         mode="json",
-        include={"anatomy", "muscles", "bones", "conductivity", "electrodes", "solver"},
+        include={"anatomy", "muscles", "bones", "conductivity", "electrodes", "patches", "solver"},
         exclude={"muscles": {"__all__": {"pool", "contraction"}}, "solver": {"linear", "ranks_per_stage"}},
         exclude_none=True,
     )
@@ -63,3 +63,8 @@ def differences(stored: Identity, method: str, wanted: Identity) -> list[str]:
         for name in wanted | stored
         if wanted.get(name) != stored.get(name)
     ]
+
+
+def of_the_body(identity: Identity) -> Identity:
+    """Returns those settings that do not concern where contacts lie."""
+    return {name: value for name, value in identity.items() if not name.startswith(("electrodes", "patches"))}

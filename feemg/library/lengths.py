@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from feemg.library.fields import Bundle, require_in_stages
+from feemg.library.bundle import Bundle, require_in_stages
 from feemg.scenario.activity import Contraction
 from feemg.scenario.model import Scenario
 from feemg.scenario.stages import listed_count

@@ -1,52 +1,31 @@
-"""The library: the lead field of any fibre at any length within its stages."""
+"""The library: the lead field at any point of the active muscles, at any length within its stages."""
 
 from collections.abc import Sequence
-from dataclasses import InitVar, dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Annotated, Any
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
-from scipy.optimize import least_squares
+from numpy.typing import ArrayLike
 
-from feemg.anatomy.swept_body import least_cover_mm
 from feemg.electrodes.channels import Channels
 from feemg.electrodes.needle_shapes import SELF_REFERENCED
+from feemg.electrodes.patches import Lattice
 from feemg.io.tables.table import columns_of
-from feemg.library.between import estimated_errors, warn_between
-from feemg.library.fields import Bundle, MuscleFields, Snapshot, require_in_stages, stage_weights
-from feemg.library.identity import Identity, differences, identity_of
-from feemg.meshing.resolution import resolved_depth_mm
+from feemg.library.between import Estimator, warn_between
+from feemg.library.bundle import Bundle, require_in_stages
+from feemg.library.identity import Identity
+from feemg.library.muscle_fields import MuscleFields
+from feemg.library.points import ohms_at
+from feemg.library.single_fibres import LeadField, fibre_field
 from feemg.scenario.activity import Fibre
-from feemg.scenario.conductor import Conductivity, Electrode
+from feemg.scenario.conductor import Electrode
 from feemg.scenario.contraction import course_of
 from feemg.scenario.model import Scenario, muscle_number, section_label
+from feemg.scenario.stages import Stage
 from feemg.support.arrays import Array
-from feemg.support.errors import InputError, bad_value, warn
+from feemg.support.errors import InputError, bad_value, require_between
 from feemg.support.notebook import some_of, summary_html
-
-
-class LeadField:
-    """A fibre's lead field, in ohms, is the microvolts at each channel for a microampere that leaves the fibre."""
-
-    def __init__(self, snapshot: Snapshot, conductivity: Conductivity) -> None:
-        self.arc_length_mm = float(snapshot.arc_mm[0])
-        along = np.linspace(0, self.arc_length_mm, snapshot.ohms.shape[1])
-        self._ohms = make_interp_spline(along, snapshot.ohms[0].astype(float), k=5)
-        self._path = make_interp_spline(along, snapshot.paths_mm[0], k=3)
-        self._needles, self._paths_mm, self._conductivity = snapshot.needles, snapshot.paths_mm, conductivity
-
-    def points_mm(self, arc_mm: Array) -> Annotated[Array, "point, xyz"]:
-        """Returns the fibre's points at these distances from its -z end."""
-        return np.asarray(self._path(arc_mm))
-
-    def ohms(self, arc_mm: Array) -> Annotated[Array, "point, channel"]:
-        """Returns the lead field at these distances from the fibre's -z end."""
-        values = np.asarray(self._ohms(arc_mm))
-        for needle in self._needles:
-            exact = needle.ohms(self._conductivity, self.points_mm(arc_mm)[None], self._paths_mm)
-            values[:, needle.channel] += exact[0]
-        return values
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,14 +40,15 @@ class Library:
     muscle_fields: list[MuscleFields]
     identity: Identity
     solves: list[dict[str, Any]]
-    earlier: InitVar["Library | None"] = None  # with some of these stages, whose estimates need not be made again
+    stages: Sequence[Stage] = ()  # all that were solved; none for a user's meshes, and before format 5
+    lattices: Sequence[Lattice] = ()  # of the patches, whose contacts were solved after those of the electrodes
+    origin: "Library | None" = None  # the one that was solved, if this one reads it for other electrodes
 
-    def __post_init__(self, earlier: "Library | None") -> None:
+    def __post_init__(self) -> None:
         for k, muscle in enumerate(self.muscle_fields):
             if muscle.between_percent is None:
-                sites = self.channels, self.solved_contacts_mm, self.resolved_depth_mm, self.scenario.conductivity
-                errors = estimated_errors(muscle, *sites, earlier.muscle_fields[k] if earlier else None)
-                self.muscle_fields[k] = replace(muscle, between_percent=errors)
+                estimator = Estimator(self.channels, self.resolved_depth_mm, self.scenario.conductivity)
+                self.muscle_fields[k] = estimator.judged(muscle, self.solved_contacts_mm)
 
     def __repr__(self) -> str:
         stages = ", ".join(f"{length:g}" for length in self.stages_mm)
@@ -127,62 +107,34 @@ class Library:
         warn_between(fields, self.channels, [(length_mm or fields.lengths_mm[0],) * 2])
         return found
 
+    def lead_field_at(self, points_mm: ArrayLike, length_percent: float = 100) -> Annotated[Array, "point, channel"]:
+        """Returns the lead fields in ohms against the `ends` reference, with NaN outside the active muscles.
 
-def fibre_field(fields: MuscleFields, fibre: Fibre, length_mm: float | None, conductivity: Conductivity) -> LeadField:
-    blend = stage_weights(fields.lengths_mm, fields.lengths_mm[0] if length_mm is None else length_mm)
-    return LeadField(fields.at(*blend, fibre_mix(fields, fibre)), conductivity)
-
-
-def fibre_mix(fields: Bundle, fibre: Fibre) -> Array:
-    """Returns the weights (1, template) that sum the templates into this fibre."""
-    return _mix(fields, fibre_address(fields, fibre))
-
-
-def _mix(fields: Bundle, address: Array) -> Array:
-    index, weights = fields.templates.stencil(address[None], 8)
-    return np.bincount(index[0], weights[0], len(fields.templates))[None]
-
-
-def fibre_address(fields: Bundle, fibre: Fibre) -> Array:
-    section = fields.templates.section
-    if fibre.through_mm is None:
-        address = section.point(fibre.radius_fraction, np.radians(fibre.angle_deg))
-        if not section.holds(address):
-            remedy = "the fibre is outside the muscle or in a bone; move it"
-            raise bad_value(f"fibres.{fibre.name}.radius_fraction", fibre.radius_fraction, remedy)
-        return address
-    paths, target = fields.paths_mm[0], np.array(fibre.through_mm)
-    template, point = np.unravel_index(np.linalg.norm(paths - target, axis=-1).argmin(), paths.shape[:2])
-    samples = np.arange(paths.shape[1])
-
-    def residual(guess: Array) -> Array:
-        path = np.tensordot(_mix(fields, guess[:2])[0], paths, axes=1)
-        return np.asarray([np.interp(guess[2], samples, axis) for axis in path.T] - target)
-
-    start = np.array([*fields.templates.addresses[template] + 1e-3, np.clip(point, 0.5, len(samples) - 1.5)])
-    fit = least_squares(residual, start, diff_step=1e-4, x_scale=1.0, max_nfev=40)
-    if np.linalg.norm(fit.fun) > 0.1 or not section.holds(fit.x[:2], fields.templates.rim_mm):
-        remedy = "the point is outside the muscle, or at a rim that holds no whole fibre; give one inside it, in mm"
-        raise bad_value(f"fibres.{fibre.name}.through_mm", fibre.through_mm, remedy)
-    return np.asarray(fit.x[:2])
+        The points are (point, xyz), in the frame of `contacts_mm`. `length_percent` is that of the first muscle that
+        has several lengths, and the others are as they were solved with it.
+        """
+        points = _as_points(points_mm)
+        require_between(length_percent=(length_percent, 20, 250))
+        leader = next((muscle for muscle in self.muscle_fields if np.ptp(muscle.lengths_mm)), self.muscle_fields[0])
+        length_mm = round(leader.relaxed_length_mm * length_percent / 100, 9)
+        require_in_stages(leader.lengths_mm, np.array([length_mm]), "length_percent (in mm)")
+        warn_between(leader, self.channels, [(length_mm, length_mm)])
+        blend, ohms = leader.blend(length_mm), np.full((len(points), len(self.channels)), np.nan)
+        for muscle in self.muscle_fields:
+            is_left = np.isnan(ohms[:, 0]) & np.isfinite(points).all(axis=1)
+            if is_left.any():
+                ohms[is_left] = ohms_at(muscle, blend, points[is_left], self.scenario.conductivity)
+        return ohms
 
 
-def require_match(
-    library: Library, scenario: Scenario, origin: str = "the library", remedy: str = "build a new one"
-) -> None:
-    if found := differences(library.identity, library.method, identity_of(scenario)):
-        more = f"; and {len(found) - 4} more" if len(found) > 4 else ""
-        raise InputError(
-            f"{origin} was made for other settings: {'; '.join(found[:4])}{more}. Restore them, or {remedy}"
-        )
-    radius = np.sqrt(library.muscle_fields[0].templates.section.area_mm2 / np.pi)
-    needed = resolved_depth_mm(scenario.fibres, least_cover_mm(scenario.anatomy), radius)
-    kind = scenario.anatomy.kind
-    if not (kind.measured("anatomy.fat_mm") or kind.reads_images) and needed < 0.9 * library.resolved_depth_mm:
-        warn(
-            f"a listed fibre lies {needed:.2g} mm under the contacts, and {origin} resolves "
-            f"{library.resolved_depth_mm:.2g} mm; build a new library for full accuracy"
-        )
+def _as_points(points_mm: ArrayLike) -> Array:
+    try:
+        points = np.array(points_mm, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        raise InputError("points_mm must hold numbers, as a row of x, y and z for each point") from None
+    if points.size and points.shape[1:] != (3,):
+        raise InputError(f"points_mm has the shape {points.shape}; give a row of x, y and z for each point")
+    return points.reshape(-1, 3)
 
 
 def require_covered(scenario: Scenario, bundles: Sequence[Bundle]) -> None:

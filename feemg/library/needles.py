@@ -59,11 +59,12 @@ class NeedleSite:
         self,
         conductivity: Conductivity,
         points_mm: Annotated[Array, "fibre, point, xyz"],
-        paths_mm: Annotated[Array, "fibre, point, xyz"],
+        paths_mm: Annotated[Array, "fibre, point, xyz"] | None = None,
     ) -> Array:
-        """Returns the exact field at points of the fibres with these paths, once the shaft has pushed them aside."""
+        """Returns the exact field at points. If these lie on fibres' paths, the shaft first pushes those aside."""
         local, ratio = self.frame.to_local(points_mm), anisotropy(conductivity)
-        local[..., 1] += self.pickup.pushed_mm(*self.crossings_mm(paths_mm).T)[:, None]
+        if paths_mm is not None:
+            local[..., 1] += self.pickup.pushed_mm(*self.crossings_mm(paths_mm).T)[:, None]
         ends_mm, weights = self.pickup.near
         total = np.zeros(local.shape[:2])
         for ends, length_mm, weight in zip(ends_mm, wire_lengths_mm(ends_mm, ratio), weights, strict=True):
@@ -89,6 +90,14 @@ class Needles:
         """Makes point contacts. They have no shaft, so any direction across the fibres serves as outward."""
         across = np.cross(axes, np.eye(3)[np.abs(axes[0]).argmin(axis=-1)])
         return cls(channels, addresses, axes, across, ("point",) * len(channels), np.zeros(len(channels)))
+
+    def among(self, solved: Annotated[Array, "channel"]) -> "Needles":
+        """Returns those that these channels are, given each one's number among the solved contacts, or -1."""
+        channels, kept = np.nonzero(solved[:, None] == self.channels)
+        by_stage = self.axes[:, kept], self.outwards[:, kept]
+        return Needles(
+            channels, self.addresses[kept], *by_stage, tuple(self.kinds[k] for k in kept), self.depths_mm[kept]
+        )
 
     def pickups(self) -> list[Pickup]:
         return [pickup_of(kind, depth_mm) for kind, depth_mm in zip(self.kinds, self.depths_mm, strict=True)]

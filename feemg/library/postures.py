@@ -9,7 +9,7 @@ from itertools import permutations
 
 import numpy as np
 
-from feemg.library.fields import Bundle
+from feemg.library.bundle import Bundle
 from feemg.support.arrays import Array
 from feemg.support.errors import warn
 

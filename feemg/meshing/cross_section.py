@@ -17,7 +17,7 @@ import shapely
 from feemg.anatomy.swept_body import CORE, FAT, FREE_CORE, Region, SweptBody
 from feemg.geometry.gmsh_model import QUAD9, compacted, gmsh_model, nodes_by_tag, reference_nodes
 from feemg.geometry.mesh import Mesh, geometry_element, node_order
-from feemg.geometry.outlines import AROUND, Ellipse
+from feemg.geometry.outlines import AROUND, Ellipse, from_polar
 from feemg.geometry.tissues import Tissue
 from feemg.meshing.grading import Grading, rings, spokes
 from feemg.meshing.resolution import Foci
@@ -36,6 +36,36 @@ class SectionMesh:
     angle: Array
     cells: Array
     regions: list[Region]  # one a cell
+    innermost: float  # the layer coordinate of the first ring
+    body: SweptBody  # whose inclusions it follows
+
+    def morphed(self, body: SweptBody) -> "SectionMesh | None":
+        """Return the same cells round the inclusions of another stage, or None if that would spoil them.
+
+        Each inclusion moves by an affine map, and the rings stay in their layers. The nodes between blend those maps
+        by the inverse square of their distance from each, after Shepard [shepard1968].
+        """
+        if body is self.body or not body.inclusions:
+            return self
+        before, after = (float(each.core_radius(AROUND, np.zeros(len(AROUND))).mean()) for each in (self.body, body))
+        is_free = self.layer < self.innermost
+        xy = from_polar(before * self.layer[is_free], self.angle[is_free])
+        moves, gaps = [xy * after / before], [before * (self.innermost - self.layer[is_free])]
+        for old, new in zip(self.body.inclusions, body.inclusions, strict=True):
+            assert old.outline is not None
+            assert new.outline is not None
+            x, y = old.outline.normalised(xy).T
+            moves.append(
+                new.outline.centre
+                + np.hypot(x, y)[:, None] * (new.outline.points(np.arctan2(y, x)) - new.outline.centre)
+            )
+            gaps.append(shapely.distance(shapely.points(xy), old.outline.polygon.exterior))
+        weights = 1 / (np.array(gaps)[..., None] + 1e-9) ** 2
+        x, y = (np.sum(weights * moves, axis=0) / weights.sum(axis=0)).T
+        layer, angle = self.layer.copy(), self.angle.copy()
+        layer[is_free], angle[is_free] = np.hypot(x, y) / after, np.arctan2(y, x)
+        moved = replace(self, layer=layer, angle=angle, body=body)
+        return moved if _quality(moved, body) >= max(_LEAST_QUALITY, _quality(self, self.body) / 2) else None
 
 
 class _Way(NamedTuple):
@@ -51,7 +81,7 @@ _SPLIT = [_Way(algorithm, pairs_all, split=True) for algorithm in (6, 8, 5) for 
 
 
 def mesh_section(stages: list[tuple[SweptBody, Foci]], grading: Grading) -> SectionMesh:
-    """Return one mesh that is valid in all these stages.
+    """Return one mesh that is valid in all these stages, or in the shortest if they have inclusions.
 
     Pairing triangles gives the fewest cells, but often fails between inclusions. Splitting every cell of a mesh that is
     twice as coarse always gives quadrilaterals. The best of those is taken, and a finer one only if none is valid.
@@ -61,7 +91,10 @@ def mesh_section(stages: list[tuple[SweptBody, Foci]], grading: Grading) -> Sect
     # Large cells beside a finely divided ring get flat corners; where no way avoids that, they follow the ring's size.
     for follows_rim, (scale, ways) in itertools.product((False, True), rounds):
         sections = [attempt for way in ways if (attempt := _attempt(stages, grading.scaled(scale), way, follows_rim))]
-        qualities = [min(_quality(section, body) for body, _ in stages) for section in sections]
+        qualities = [
+            min(_quality(section, body) for body, _ in stages if body is section.body or not body.inclusions)
+            for section in sections
+        ]
         if sections and max(qualities) >= _LEAST_QUALITY:
             return sections[np.argmax(qualities)]
     raise ComputeError("Gmsh found no valid mesh of the cross-section; widen its narrowest gaps, or round its outline")
@@ -179,7 +212,8 @@ def _attempt(
     _bend(points, cells, [*curves, *zip(on_loops[1:], outlines, phases, strict=True)])
     points, cells = compacted(points, cells[:, order])
     regions = [region for region, block in zip(drawing.regions.values(), blocks, strict=True) for _ in block]
-    return SectionMesh(np.linalg.norm(points, axis=1) / radius, np.arctan2(points[:, 1], points[:, 0]), cells, regions)
+    layer, angle = np.linalg.norm(points, axis=1) / radius, np.arctan2(points[:, 1], points[:, 0])
+    return SectionMesh(layer, angle, cells, regions, innermost, body)
 
 
 def _gap_size(outlines: list[Ellipse]) -> Callable[[Array], Array]:

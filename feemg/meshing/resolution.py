@@ -42,6 +42,13 @@ class Foci:
     along_mm: Array
     inward_mm: Array  # into the muscle, where its anisotropy makes fields fall faster than through the cover
 
+    @classmethod
+    def joined(cls, several: Sequence["Foci"]) -> "Foci":
+        """Return the distinct foci of them all, in their order."""
+        columns = [np.concatenate(arrays) for arrays in zip(*(vars(foci).values() for foci in several), strict=True)]
+        firsts = np.sort(np.unique(np.column_stack(columns), axis=0, return_index=True)[1])
+        return cls(*(column[firsts] for column in columns))
+
     def scale_along(self, z: Array) -> Array:
         """Return the shortest distance in mm over which any contact's field varies along the limb, at each z."""
         gap = np.maximum(np.abs(z - self.points[:, 2:]) - self.extent_mm[:, None], 0)

@@ -5,6 +5,7 @@ edges then follow fibres that run from end to end.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -24,27 +25,38 @@ _FREE_FORM_TOLERANCE = 0.04  # far from the contacts, cells pass over the bumps 
 
 
 class Sweeper:
-    """A sweeper meshes the stages of one body. They share a topology, unless the cross-section has inclusions."""
+    """A sweeper meshes the stages of one body with one topology, so that their errors are alike."""
 
-    def __init__(self, stages: list[tuple[SweptBody, Foci]], grading: Grading, like: "Sweeper | None" = None) -> None:
-        """`like` has meshed stages that these lie between. Its topology is kept, so that their errors are alike."""
-        self._stages, self._grading = stages, grading
-        self.shared: SectionMesh | None = like.shared if like else None
-        if not (like or stages[0][0].inclusions):
-            self.shared = mesh_section(stages, grading)
+    def __init__(
+        self, stages: list[tuple[SweptBody, Foci]], grading: Grading, keeps_borders: bool, like: "Sweeper | None" = None
+    ) -> None:
+        """`like` has meshed stages that these lie between. Stages that keep their borders get the very same nodes."""
+        self._grading, self._keeps_borders, self._first = grading, keeps_borders, like or self
+        self._bodies = [body for body, _ in stages]
+        self.shapes: list[tuple[SweptBody, Foci]] = stages  # which decide each stage's nodes
+        if keeps_borders:
+            self.shapes = [like.shapes[0] if like else min(stages, key=lambda stage: stage[0].stage_mm)] * len(stages)
+        self.shared: SectionMesh = (
+            like.shared if like else mesh_section(self.shapes[: 1 if keeps_borders else None], grading)
+        )
         self._sections: dict[int, SectionMesh] = {}
-        needed = max(int(np.ceil(cells_along(*stage, grading)).sum()) for stage in stages) if self.shared else 0
+        needed = max(int(np.ceil(cells_along(*stage, grading)).sum()) for stage in self.shapes)
         self.layers: int = max(needed, like.layers) if like else needed
 
     def parts(self, stage: int) -> tuple[SectionMesh, Array]:
         """Return a stage's cross-section, and the z of the planes that it is swept through."""
+        shape = self.shapes[stage]
         if stage not in self._sections:
-            self._sections[stage] = self.shared or mesh_section([self._stages[stage]], self._grading)
-        return self._sections[stage], planes_mm(*self._stages[stage], self._grading, self.layers)
+            self._sections[stage] = self.shared.morphed(shape[0]) or mesh_section([shape], self._grading)
+        return self._sections[stage], planes_mm(*shape, self._grading, self.layers)
 
-    def mesh(self, stage: int) -> Mesh:
-        body = self._stages[stage][0]
-        section, planes = self.parts(stage)
+    @cached_property
+    def common(self) -> Mesh:
+        """These are the cells of all stages, if those keep their borders."""
+        return self._swept(0)
+
+    def _swept(self, stage: int) -> Mesh:
+        body, (section, planes) = self.shapes[stage][0], self.parts(stage)
         z = np.interp(np.arange(2 * len(planes) - 1) / 2, np.arange(len(planes)), planes)
         points = body.place(section.layer, section.angle, z[:, None]).reshape(-1, 3)
         brick = geometry_element("hexahedron", 2).points
@@ -54,6 +66,10 @@ class Sweeper:
         tissue = np.column_stack([body.tissue_at(region, z[1::2]) for region in section.regions]).ravel()
         mesh = _finished(Mesh("hexahedron", 2, points, cells, tissue), body)
         _check_volumes(mesh, body)
+        return mesh
+
+    def mesh(self, stage: int) -> Mesh:
+        body, mesh = self._bodies[stage], self._first.common if self._keeps_borders else self._swept(stage)
         if body.is_immersed:
             mesh = _with_parts(mesh, body)
         elif body.directions:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from feemg.scenario.activity import Pool
-from feemg.scenario.conductor import Anatomy, Electrode
+from feemg.scenario.conductor import Anatomy, Electrode, Placed
 from feemg.scenario.contraction import course_of
 from feemg.scenario.fibre_types import type_shares
 from feemg.scenario.model import Scenario, muscle_names, muscle_number, pool_of, section_label
@@ -21,8 +21,11 @@ def check_scenario(scenario: Scenario) -> None:
     _check_muscles(scenario)
     for section in ("electrodes", "fibres", "muscles"):
         require_unique(f"{section}.name", (entry.name for entry in getattr(scenario, section)))
+    placed: list[Placed] = [*scenario.electrodes, *scenario.patches]
+    for each in placed:
+        _check_place(each, [muscle.name for muscle in scenario.muscles] or muscle_names(scenario))
     for electrode in scenario.electrodes:
-        _check_electrode(electrode, [muscle.name for muscle in scenario.muscles] or muscle_names(scenario))
+        _check_electrode(electrode)
     for fibre in scenario.fibres:
         muscle_number(scenario, fibre.muscle, f"fibres.{fibre.name}.muscle")
     for muscle in range(len(muscle_names(scenario))):
@@ -78,15 +81,18 @@ def _check_muscles(scenario: Scenario) -> None:
         raise bad_value("anatomy.fibre_axes", anatomy.fibre_axes, "it describes anatomy.fibre_field; add that")
 
 
-def _check_electrode(electrode: Electrode, muscles: list[str]) -> None:
+def _check_place(placed: Placed, muscles: list[str]) -> None:
+    if placed.over is not None and placed.over not in muscles:
+        raise bad_value(f"{placed.label}.over", placed.over, f"no such muscle; {suggest(placed.over, muscles)}")
+    if placed.over and placed.at_mm:
+        raise bad_value(f"{placed.label}.over", placed.over, "give either it or at_mm")
+
+
+def _check_electrode(electrode: Electrode) -> None:
     def refuse(name: str, remedy: str) -> InputError:
         return bad_value(f"electrodes.{electrode.name}.{name}", getattr(electrode, name), remedy)
 
     require_within("channels", electrode.rows * electrode.columns, f"give electrodes.{electrode.name} fewer contacts")
-    if electrode.over is not None and electrode.over not in muscles:
-        raise refuse("over", f"no such muscle; {suggest(electrode.over, muscles)}")
-    if electrode.over and electrode.at_mm:
-        raise refuse("over", "give either it or at_mm")
     if electrode.inner_diameter_mm > electrode.diameter_mm:
         raise refuse("inner_diameter_mm", "it must not exceed diameter_mm")
     if electrode.size_mm and electrode.diameter_mm:

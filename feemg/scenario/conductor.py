@@ -1,6 +1,6 @@
 """The sections that decide the lead fields: anatomy, conductivity, electrodes and solver."""
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
 
 from pydantic import Field
 
@@ -150,6 +150,27 @@ class Electrode(Section):
         None, "Intramuscular: a clinical needle across the fibres, in place of a point"
     )
     tilt_deg: Annotated[Number, Field(ge=-90, le=90)] = key(0.0, "Intramuscular: 0 runs along the muscle, 90 inwards")
+
+    @property
+    def label(self) -> str:
+        """This begins the names of its keys in messages."""
+        return f"electrodes.{self.name}"
+
+
+class Patch(Section):
+    """Skin on which any surface electrodes may be placed after the solve."""
+
+    size_mm: Pair[Size] = key(..., "Along the limb, and round it; one that is wider than the limb closes into a band")
+    z_mm: Number = key(0.0, "Of its centre, from the middle of the muscle")
+    angle_deg: Number = key(0.0, "Around the limb, from +x towards +y")
+    at_mm: Point | None = key(None, "A point near the skin, in place of `z_mm` and `angle_deg`; RAS for images")
+    over: str | None = key(None, "A muscle's name: `z_mm` and `angle_deg` then count from the skin over its belly")
+
+    label: ClassVar[str] = "patches"
+    follow: ClassVar[bool] = False
+
+
+type Placed = Electrode | Patch
 
 
 class Solver(Section):

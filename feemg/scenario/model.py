@@ -13,6 +13,7 @@ from feemg.scenario.conductor import (
     Electrode,
     Fibred,
     Outlined,
+    Patch,
     Size,
     Solver,
     Stretch,
@@ -46,6 +47,7 @@ class Scenario(Section):
     bones: tuple[Bone, ...] = key((), "")
     conductivity: Conductivity = key(Conductivity(), "")
     electrodes: Series[Electrode] = key((Electrode(rows=13, columns=5),), "")
+    patches: tuple[Patch, ...] = key((), "")
     source: Source = key(Source(), "")
     fibres: Series[Fibre] = key((Fibre(),), "")
     pool: Pool = key(Pool(), "")

@@ -74,6 +74,8 @@ def _sections(scenario: Scenario, changed: list[str], is_new: bool) -> Iterator[
             yield f"{section}.{entry.name}", entry, [(is_circle, "rotation_deg", "it is a circle")]
     for electrode in scenario.electrodes:
         yield f"electrodes.{electrode.name}", electrode, _electrode_rules(electrode)
+    for number, patch in enumerate(scenario.patches):
+        yield f"patches.{number}", patch, [(patch.at_mm, "z_mm angle_deg", "at_mm places it")]
     for fibre in scenario.fibres:
         yield f"fibres.{fibre.name}", fibre, [(fibre.through_mm, "radius_fraction angle_deg", "through_mm places it")]
     yield "source", scenario.source, _source_rules(scenario.source)

@@ -9,6 +9,7 @@ LIMITS = {
     "motor units": 5_000,
     "channels": 2_048,
     "seconds": 14_400,
+    "contacts in patches": 8_000,
     "GB of lead fields": 16,
     "GB of unit potentials": 16,
     "GB of recording": 200,

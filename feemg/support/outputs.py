@@ -156,6 +156,18 @@ def output_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
         yield draft / file.name
 
 
+@contextmanager
+def working_file(file: Path) -> Iterator[Path]:
+    """Yield the name of a draft for a file in an `unfinished` folder. All there is feemg's, so it needs no record."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    draft = file.with_name(f"{uuid.uuid4().hex[:8]}.draft")
+    try:
+        yield draft
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def require_free(path: PathLike, overwrite: bool) -> Path:
     """Refuse, before any work is done, if no file may be written at `path`."""
     file = Path(path)

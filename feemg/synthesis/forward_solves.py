@@ -14,10 +14,8 @@ from scipy import sparse
 from feemg.conductors.fem.volume import VolumeSolver
 from feemg.conductors.problem import Problem
 from feemg.library.building.plan import Plan, make_plan
-from feemg.library.factors import Factors
-from feemg.library.fields import MuscleFields
 from feemg.library.lengths import Lengths
-from feemg.library.needles import Needles
+from feemg.library.single_fibres import FibrePath, fibre_path
 from feemg.parallel.ranks import Ranks
 from feemg.scenario.model import Scenario
 from feemg.support.errors import bad_value
@@ -33,24 +31,13 @@ _STEPS_AT_ONCE = 64
 
 def _plan_and_firings(
     scenario: Scenario, lengths: Lengths, sampling_hz: float
-) -> tuple[Plan, list[tuple[int, FibreFiring]]]:
+) -> tuple[Plan, list[tuple[int, FibreFiring[FibrePath]]]]:
     if scenario.solver.method not in ("auto", "3d", "revolved"):
         raise bad_value("solver.method", scenario.solver.method, 'forward solves need finite elements; use "3d"')
     plan = replace(make_plan(lengths.covered_by(scenario)), method="3d")
-    no_needles = Needles.points(np.empty(0, dtype=int), np.empty((0, 2)), np.empty((plan.stage_count, 0, 3)))
-    # The fibres' paths are all that is needed of a library, so it has no channels.
-    muscles = [
-        MuscleFields(
-            **vars(b),
-            factors=[Factors.plain(np.zeros((*b.paths_mm.shape[1:3], 1)))] * plan.stage_count,
-            anchors=np.zeros((plan.stage_count, 1)),
-            needles=no_needles,
-        )
-        for b in plan.bundles
-    ]
     staged = []
-    for firing in firings(scenario.fibres, scenario.source, scenario.conductivity, muscles, lengths, sampling_hz):
-        stages = muscles[firing.muscle].lengths_mm
+    for firing in firings(scenario.fibres, scenario.source, plan.bundles, fibre_path, lengths, sampling_hz):
+        stages = plan.bundles[firing.muscle].lengths_mm
         if not np.isclose(stages, firing.length_mm).any():
             remedy = f"forward solves need a mesh, so take one of the stages {stages.tolist()}"
             raise bad_value(lengths.key, firing.length_mm, remedy)
@@ -58,7 +45,7 @@ def _plan_and_firings(
     return plan, staged
 
 
-def _loads(solver: VolumeSolver, problem: Problem, firing: FibreFiring) -> sparse.csr_array:
+def _loads(solver: VolumeSolver, problem: Problem, firing: FibreFiring[FibrePath]) -> sparse.csr_array:
     """Prepare the solver for this problem, and return the fibre's currents as load vectors (step, unknown)."""
     solver.prepare(problem)
     return firing.currents.microamperes @ solver.space.sampler(firing.field.points_mm(firing.currents.arc_mm))
@@ -95,7 +82,7 @@ def solve_fields(scenario: Scenario, folder: OutputFolder, lengths: Lengths, sam
     return [folder.root / f"{stem}.pvd" for stem in stems]
 
 
-def _write_collection(solver: VolumeSolver, problem: Problem, firing: FibreFiring, folder: Path) -> None:
+def _write_collection(solver: VolumeSolver, problem: Problem, firing: FibreFiring[FibrePath], folder: Path) -> None:
     loads, mesh = _loads(solver, problem, firing), solver.space.mesh
     at_nodes = solver.space.sampler(mesh.points)
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")

@@ -13,8 +13,8 @@ import numpy as np
 
 from feemg.library.between import warn_between
 from feemg.library.building.source import LibrarySource
-from feemg.library.fields import MuscleFields
 from feemg.library.library import Library
+from feemg.library.muscle_fields import MuscleFields
 from feemg.library.postures import PostureWatch
 from feemg.pool.motor_pool import MotorPool
 from feemg.pool.neurons.activity import lookahead_s

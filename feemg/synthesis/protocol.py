@@ -8,9 +8,10 @@ import numpy as np
 
 from feemg.electrodes.channels import Channels
 from feemg.io.tables.table import read_table
-from feemg.library.fields import Bundle
-from feemg.library.library import fibre_address, referenced, require_covered
+from feemg.library.bundle import Bundle
+from feemg.library.library import referenced, require_covered
 from feemg.library.postures import PostureWatch
+from feemg.library.single_fibres import fibre_address
 from feemg.pool.force.force_control import drive_for
 from feemg.pool.motor_pool import MotorPool
 from feemg.pool.neurons.discharges import Discharges, DischargeSource, Ending, Waiting, steps_along

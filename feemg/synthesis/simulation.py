@@ -3,6 +3,7 @@
 import io
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from feemg.library.between import warn_between
 from feemg.library.building.source import LibrarySource
 from feemg.library.lengths import Lengths
 from feemg.library.library import Library
+from feemg.library.single_fibres import fibre_field
 from feemg.pool.fibres import nerve_delays_s
 from feemg.pool.motor_pool import MotorPool
 from feemg.scenario.model import Scenario, muscle_number
@@ -89,8 +91,10 @@ def fibre_potentials(
     solved = fields.solved(refine=any(lengths.lie_between(fields.bundles[k]) for k in used))
     for muscle in (solved.muscle_fields[k] for k in used):
         warn_between(muscle, solved.channels, [(length, length) for length in lengths.of(muscle)])
-    fired = firings(scenario.fibres, scenario.source, scenario.conductivity, solved.muscle_fields, lengths, sampling_hz)
-    return potentials_of(solved.channels, scenario.recording.reference, scenario.electrodes, fired)
+    field_of = partial(fibre_field, conductivity=scenario.conductivity)
+    fired = firings(scenario.fibres, scenario.source, solved.muscle_fields, field_of, lengths, sampling_hz)
+    readings = [firing.currents.microamperes @ firing.field.ohms(firing.currents.arc_mm) for firing in fired]
+    return potentials_of(solved.channels, scenario.recording.reference, scenario.electrodes, fired, readings)
 
 
 def compound_potential(

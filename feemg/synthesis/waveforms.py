@@ -6,7 +6,8 @@ from typing import Annotated
 
 import numpy as np
 
-from feemg.library.fields import Bundle, MuscleFields
+from feemg.library.bundle import Bundle
+from feemg.library.muscle_fields import MuscleFields
 from feemg.parallel.threads import in_threads
 from feemg.pool.fibres import Fibres
 from feemg.pool.jitter import near_fibres
@@ -78,8 +79,9 @@ class Detection:
         if len(units):
             rows = UnitPotentials(self.conductivity, fields, replace(pool.fibres, unit=row).by_unit(), self.sampler)
             label = f"Unit potentials of {fields.name}, by length"
-            for knot, found in enumerate(track(rows.at_each(lengths_mm), label, len(lengths_mm))):
+            for knot, found in enumerate(track(map(rows.at, lengths_mm), label, len(lengths_mm))):
                 table[rows.units, knot] = self.montage.apply(found)
+            fields.pack()
         in_threads(partial(_trim_row, table), range(len(table)))
         if pool.fatigability and pool.fatigability.slowing:
             _warn_of_band(fields.name, table[:, 0])

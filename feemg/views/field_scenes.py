@@ -9,8 +9,8 @@ import shapely
 
 from feemg.geometry.frames import Frame, facing, least_crossed
 from feemg.io.tables.table import read_table
-from feemg.library.fields import stage_weights
 from feemg.library.library import Library
+from feemg.library.reader import FibreReader
 from feemg.library.templates import Templates
 from feemg.support.arrays import Array, unit_vectors
 from feemg.support.errors import InputError
@@ -64,20 +64,19 @@ def lead_field(library: Library, channel: str | None, length_mm: float | None, o
     number = len(library.channels) // 2 if channel is None else library.channels.index(channel)
     first = library.muscle_fields[0]
     length = float(first.lengths_mm[0] if length_mm is None else length_mm)
-    stages, weights = stage_weights(first.lengths_mm, length)
-    contacts = np.tensordot(weights, library.solved_contacts_mm[stages], axes=1)
+    blend = first.blend(length)
+    contacts = np.tensordot(blend.weights, library.solved_contacts_mm[blend.stages], axes=1)
     frame, sheets = _frame(first.paths_mm[0], contacts[number]), []
     for muscle in library.muscle_fields:
-        templates = muscle.templates
-        for addresses in _cuts(templates, frame.to_local(muscle.paths_mm[stages[0]]), frame.to_local(contacts[number])):
-            index, mix = templates.stencil(addresses, 4)
-            dense = np.array([np.bincount(near, share, len(templates)) for near, share in zip(index, mix, strict=True)])
-            snapshot = muscle.at(stages, weights, dense)
-            ohms = snapshot.ohms[..., number].astype(float)
-            for needle in (needle for needle in snapshot.needles if needle.channel == number):
-                exact = needle.ohms(library.scenario.conductivity, snapshot.paths_mm, snapshot.paths_mm)
+        local = frame.to_local(muscle.paths_mm[blend.stages[0]])
+        for addresses in _cuts(muscle.templates, local, frame.to_local(contacts[number])):
+            mix = muscle.mix(addresses, 4)
+            paths = muscle.strands(blend, mix).paths_mm
+            ohms = FibreReader(mix, np.float64).read(muscle, blend, np.eye(muscle.points))[..., number]
+            for needle in (needle for needle in muscle.needle_sites(blend) if needle.channel == number):
+                exact = needle.ohms(library.scenario.conductivity, paths, paths)
                 ohms += np.minimum(exact, np.quantile(exact, 0.998))  # or its peak would take all the colours
-            sheet = pv.StructuredGrid(*np.moveaxis(frame.to_local(snapshot.paths_mm), -1, 0))
+            sheet = pv.StructuredGrid(*np.moveaxis(frame.to_local(paths), -1, 0))
             sheet["ohms"] = ohms.ravel(order="F")
             sheets.append(sheet)
     plotter, whole = new_plotter(off_screen), pv.merge(sheets)

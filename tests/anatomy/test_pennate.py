@@ -7,7 +7,7 @@ import feemg
 from feemg.conductors.methods import conductor_for
 from feemg.conductors.problem import Problem
 from feemg.library.building.plan import make_plan
-from feemg.library.library import fibre_field
+from feemg.library.single_fibres import fibre_field
 from feemg.meshing.resolution import foci_of
 from feemg.parallel.ranks import Ranks
 from feemg.scenario.activity import Fibre

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from common import changed
+from feemg.conductors.solved_fields import DenseFields
+from feemg.library.compression import compressed
 
 import feemg
 from feemg.conductors.methods import conductor_for
-from feemg.conductors.solved_fields import DenseFields
 from feemg.library.building.plan import make_plan
-from feemg.library.compression import compressed
 from feemg.parallel.ranks import Ranks
 
 

@@ -16,7 +16,6 @@ from feemg.anatomy.swept_body import SKIN, SweptBody
 from feemg.conductors.closed_form.flat import Layers
 from feemg.geometry.outlines import AROUND
 from feemg.io.tables.table import columns_of
-from feemg.library.building.few_fibres import library_for_fibres
 from feemg.library.building.plan import make_plan
 from feemg.scenario.loading import load_scenario
 from feemg.scenario.model import Scenario
@@ -102,11 +101,18 @@ def _in_anatomy(scenario: Scenario, depths_mm: Sequence[float]) -> list[EnergyAb
             first_only[f"{name}.{key}"] = stages[:1]
     dense = load_scenario(
         scenario,
-        {"electrodes": arrays, "fibres": fibres, "recording.reference": "ends", "contraction": None, **first_only},
+        {
+            "electrodes": arrays,
+            "fibres": fibres,
+            "recording.reference": "ends",
+            "contraction": None,
+            "patches": None,
+            **first_only,
+        },
     )
     return [
         _share_along_and_around(potential.potential_uv, potential.time_s, dense, length, rows, step, girth)
-        for potential in fibre_potentials(dense, library_for_fibres(dense))
+        for potential in fibre_potentials(dense)
     ]
 
 

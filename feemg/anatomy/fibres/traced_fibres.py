@@ -55,6 +55,7 @@ class TracedFibres:
         if not charts:
             raise InputError(f"no fibres can be traced in {name}: it is too thin or too ragged; make it passive")
         self._charts = _side_by_side(charts)
+        self._latest: tuple[object, Array] = None, np.empty(0)  # every stage starts from the same relaxed paths
         self.seams_mm = np.array([chart.placed.bounds[3] + _GAP_MM / 2 for chart in self._charts[:-1]])
         self.section = CrossSection(shapely.union_all([chart.placed for chart in self._charts]))
         areas = [chart.outline.area for chart in charts]
@@ -66,10 +67,13 @@ class TracedFibres:
         return [(self._charts[number], sheet == number) for number in np.unique(sheet)]
 
     def paths(self, addresses: Array, count: int) -> Array:
-        paths = np.empty((len(addresses), count, 3))
-        for chart, on_chart in self.sheets(addresses):
-            paths[on_chart] = traced(chart.compartment, chart.seeds(addresses[on_chart]), count)
-        return paths
+        key, paths = self._latest
+        if key != (wanted := (addresses.tobytes(), count)):
+            paths = np.empty((len(addresses), count, 3))
+            for chart, on_chart in self.sheets(addresses):
+                paths[on_chart] = traced(chart.compartment, chart.seeds(addresses[on_chart]), count)
+            self._latest = wanted, paths
+        return paths.copy()
 
 
 def _charts(compartment: Compartment) -> list[Chart]:

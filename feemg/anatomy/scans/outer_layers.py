@@ -13,6 +13,7 @@ from feemg.anatomy.envelope import SPOKES, CentreLine, Envelope, Tube, outermost
 from feemg.anatomy.parts import Field
 from feemg.geometry.outlines import at_height, from_polar, ray_hits
 from feemg.support.arrays import Array
+from feemg.support.errors import InputError
 
 _DEEPEST_DENT_MM = 0.5  # deeper ones are bridged
 _STEEPEST = 0.6  # how fast a wrap may narrow along the limb
@@ -78,7 +79,8 @@ def _centres(level: Field, bounds: Array, z: Array) -> Array:
         inside = plane[level(at_height(plane, height)) > 0]
         if len(inside) > 2:
             centres[k] = shapely.linestrings(inside).convex_hull.centroid.coords[0]
-    found = np.isfinite(centres[:, 0])
+    if not (found := np.isfinite(centres[:, 0])).any():
+        raise InputError("the labels that are kept are too small to make a limb; list larger ones too")
     return np.column_stack([np.interp(z, z[found], axis[found]) for axis in centres.T])
 
 

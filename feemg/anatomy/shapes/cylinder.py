@@ -95,6 +95,10 @@ class PennateCylinder(Cylinder):
         moved.directions, moved.muscles, moved.stage_mm = muscle.directions, [belly], belly.length_mm
         return moved
 
+    @property
+    def borders(self) -> object:
+        return self._muscle
+
     def carried_z(self, angle: float, z: float) -> float:
         return z
 

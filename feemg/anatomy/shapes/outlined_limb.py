@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -113,7 +113,8 @@ class _Prism:
         return unit_vectors(self.points(address, z + 0.01) - self.points(address, z - 0.01))
 
 
-def limb_of_outlines(anatomy: Anatomy, muscles: Sequence[Muscle], bones: Sequence[Bone]) -> Immersed:
+@lru_cache(maxsize=1)  # a sweep or a fit lays many electrodes on one limb
+def limb_of_outlines(anatomy: Anatomy, muscles: tuple[Muscle, ...], bones: tuple[Bone, ...]) -> Immersed:
     """Return the relaxed limb, in which a bone displaces whatever muscle it overlaps."""
     length = max(muscle.length_mm or anatomy.length_mm for muscle in muscles)
     taper = _scale(anatomy.taper, length)

@@ -83,8 +83,6 @@ def _read_body(anatomy: Anatomy, muscles: tuple[Muscle, ...]) -> tuple[Immersed,
     field = None
     if anatomy.fibre_field:
         field = read_fibre_field(Path(anatomy.fibre_field), anatomy.unit, anatomy.fibre_axes, _corners(labels))
-    elif anatomy.fibre_axes:
-        warn(f'anatomy.fibre_axes = "{anatomy.fibre_axes}" has no effect: there is no fibre_field')
     limb = ScannedLimb(labels, roles, anatomy.fat_mm, anatomy.skin_mm)
     if not limb.needs_fat and anatomy.fat_mm != Anatomy().fat_mm:
         warn(f"anatomy.fat_mm = {anatomy.fat_mm:g} has no effect: the scan has fat all round")

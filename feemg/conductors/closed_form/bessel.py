@@ -14,9 +14,16 @@ import numpy as np
 from scipy.special import ive, kve
 
 from feemg.anatomy.conductivity import S_PER_MM
-from feemg.conductors.modes import Meridians, ModalFields, Patterns, mode_count, turns
+from feemg.anatomy.swept_body import CORE
+from feemg.conductors.modes import Patterns, modal_field, mode_count
 from feemg.conductors.problem import Problem, Solved
+from feemg.fields.polynomials import Interpolation, interpolation
+from feemg.geometry.cells import Cells
+from feemg.meshing.grading import planes_mm, rings
 from feemg.support.arrays import Array
+
+# The series is kept as polynomials of this degree, on cells of this size against the revolved solver's.
+_DEGREE, _CELL_SCALE = 7, 1.5
 
 
 @dataclass(frozen=True)
@@ -96,8 +103,6 @@ def sink_response(shells: list[Shell], muscle: int, k: Array, radii: Array) -> A
 
 
 class CylinderSolver:
-    has_large_stages = False
-
     def close(self) -> None:
         pass
 
@@ -110,9 +115,9 @@ class CylinderSolver:
         return [Shell(outer, *pair) for outer, thickness, pair in layers if thickness], int(bone > 0)
 
     def lead_fields(self, problem: Problem) -> Solved:
-        (body, foci), meridians = problem.swept, Meridians.of(problem.paths_mm[0])
-        paths, patterns, count = meridians.paths_mm, Patterns.of(problem.contacts), int(1.3 * mode_count(problem))
-        length, radii, along = 2 * body.half_length_mm, paths[:, 0, 0], paths[0, :, 1] + body.half_length_mm
+        (body, foci), patterns, count = problem.swept, Patterns.of(problem.contacts), int(1.3 * mode_count(problem))
+        in_muscle, radii, heights = _sampling(problem)
+        length, along = 2 * body.half_length_mm, heights + body.half_length_mm
         shells, muscle = self._shells(problem, float(body.core_radius(np.zeros(1), np.zeros(1))[0]))
         terms = int(np.ceil(5 * problem.settings.decades * length / (np.pi * foci.along_mm.min()))) + 20
         k = np.maximum(np.arange(terms), 1e-6) * np.pi / length
@@ -121,11 +126,12 @@ class CylinderSolver:
         response[0, 0] = 0  # on its own this term is infinite; with the sink it is the parabola in r below
         loads = np.array(
             [
-                (c.weights * np.exp(-1j * np.outer(np.arange(count), turns(c))))
+                (c.weights * np.exp(-1j * np.outer(np.arange(count), c.turns)))
                 @ np.cos(np.outer(c.points[:, 2] + length / 2, k))
                 for c in patterns.contacts
             ]
         )
+        loads = loads if np.abs(loads.imag).max() > 1e-10 else loads.real
         modes = np.stack([(load[:, None] * response.transpose(0, 2, 1)) @ cosines for load in loads], axis=-1)
 
         # The reference: unit current leaves evenly through the two end faces.
@@ -136,7 +142,25 @@ class CylinderSolver:
             2 * shell.along * length
         )
         modes[0] += 2 * np.pi * (sink / area)[..., None]
-        return [ModalFields(meridians, patterns, np.ascontiguousarray(np.moveaxis(modes, 0, -1)))], {
-            "modes": count,
-            "terms": terms,
-        }
+        by_node = modes.transpose(1, 2, 3, 0).reshape(-1, len(loads), count)
+        return [modal_field(problem, patterns, in_muscle, by_node)], {"modes": count, "terms": terms}
+
+
+def _sampling(problem: Problem) -> tuple[Interpolation, Array, Array]:
+    """Return polynomials on a graded lattice over the muscle's half plane, and the radii and heights of their nodes."""
+    (body, foci), grading = problem.swept, problem.settings.half_plane
+    grading = grading.scaled(_CELL_SCALE)
+    radius = float(body.core_radius(np.zeros(1), np.zeros(1))[0])
+    layers = rings(body, foci, grading, body.anatomy.bone_radius_mm / radius)
+    edges = radius * layers[layers < CORE + 1e-9], planes_mm(body, foci, grading)
+    shares = (1 - np.cos(np.linspace(0, np.pi, _DEGREE + 1))) / 2  # Chebyshev's points
+    radii, heights = (np.append(each[:-1, None] + np.diff(each)[:, None] * shares[:-1], each[-1]) for each in edges)
+
+    def numbered(degree: int) -> tuple[Array, Array]:
+        """Number the nodes of such cells as (cell, node), and give each node's steps from its cell's corner."""
+        cells, steps = (np.indices(shape).reshape(2, -1).T for shape in ([len(e) - 1 for e in edges], [degree + 1] * 2))
+        return (degree * cells[:, None] + steps) @ [degree * (len(edges[1]) - 1) + 1, 1], steps
+
+    corners, (unknowns, steps) = np.stack(np.meshgrid(*edges, indexing="ij"), axis=-1).reshape(-1, 2), numbered(_DEGREE)
+    cells = Cells(corners, numbered(1)[0].astype(np.int32), numbered(1)[1].astype(float))
+    return interpolation(cells, unknowns, shares[steps], len(radii) * len(heights)), radii, heights

@@ -5,18 +5,18 @@ muscle's surface as exp(−d √(kx² + kz² σ along / σ across)), and fat and
 thickness. An inverse Fourier transform of that transfer function gives the lead field.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from feemg.anatomy.conductivity import S_PER_MM, anisotropy, point_source
-from feemg.conductors.modes import turns
 from feemg.conductors.problem import Problem, Solved
-from feemg.conductors.solved_fields import DenseFields
 from feemg.electrodes.contacts import Contact
+from feemg.fields.stage_field import StageField, Strands
 from feemg.geometry.outlines import rotation
+from feemg.io import hdf5
 from feemg.scenario.conductor import Conductivity
 from feemg.support.arrays import Array, gauss, lagrange, lagrange_matrix
 
@@ -71,8 +71,6 @@ def _wavenumbers(highest: float, farthest_mm: float) -> tuple[Array, Array]:
 class FlatSolver:
     """Under `planar`, each contact sees flat layers that touch the cylinder beneath it."""
 
-    has_large_stages = True
-
     def __init__(self, has_plane: bool) -> None:
         self._has_plane = has_plane
 
@@ -80,30 +78,74 @@ class FlatSolver:
         pass
 
     def lead_fields(self, problem: Problem) -> Solved:
-        anatomy, paths = problem.swept[0].anatomy, problem.paths_mm[0]
-        field: Callable[[Contact, Array], Array] = partial(self._bare, problem)
-        if anatomy.fat_mm + anatomy.skin_mm:
-            layers = Layers(anatomy.fat_mm, anatomy.skin_mm, problem.conductivity)
-            field = _Table(layers, paths, problem.contacts, problem.depth_mm).field
-        return [DenseFields(np.stack([field(contact, paths) for contact in problem.contacts], axis=-1))], {}
+        body = problem.swept[0]
+        # A needle's field is its exact part alone, and an insulated plane adds a mirror image to a bare muscle's.
+        layers = Layers(body.anatomy.fat_mm, body.anatomy.skin_mm, problem.conductivity)
+        images = 2 if self._has_plane and not layers.fat_mm + layers.skin_mm else 1
+        contacts = [
+            Contact(c.centre, c.points, c.weights * (0 if c.needle else images), c.angle) for c in problem.contacts
+        ]
+        radius = float(body.core_radius(np.zeros(1), np.zeros(1))[0])
+        return [FlatField(contacts, layers, radius, body.length_mm, problem.depth_mm)], {}
 
-    def _bare(self, problem: Problem, contact: Contact, paths: Array) -> Array:
+
+@dataclass(frozen=True, eq=False)
+class FlatField(StageField):
+    """These fields are kept as their formula, and worked out along the fibres, which are all straight."""
+
+    kind = "flat"
+
+    contacts: list[Contact]
+    layers: Layers
+    radius_mm: float
+    length_mm: float
+    depth_mm: float
+
+    def unpacked(self) -> Self:
+        fresh = replace(self)
+        fresh._table  # noqa: B018, SLF001  (made here, so that threads do not each make it)
+        return fresh
+
+    @cached_property
+    def _table(self) -> "_Table | None":
+        return _Table(self) if self.layers.fat_mm + self.layers.skin_mm else None
+
+    def along(self, strands: Strands) -> Array:
+        mixing = np.eye(len(self.contacts)) if self.mixing is None else self.mixing
+        field, used = self._table.field if self._table else self._bare, np.flatnonzero(mixing.any(axis=1))
+        return np.asarray(np.stack([field(self.contacts[k], strands.paths_mm) for k in used], axis=-1) @ mixing[used])
+
+    def _bare(self, contact: Contact, paths: Array) -> Array:
         total = np.zeros(paths.shape[:2])
-        if contact.needle is None:  # a needle's field is its exact part alone
-            for point, weight in zip(contact.points, contact.weights, strict=True):
-                total += weight * point_source(problem.conductivity, paths - point, _AXIS, problem.depth_mm / 4)
-        return total * (2 if self._has_plane else 1)  # an insulated plane adds a mirror image
+        for point, weight in zip(contact.points, contact.weights, strict=True):
+            total += weight * point_source(self.layers.conductivity, paths - point, _AXIS, self.depth_mm / 4)
+        return total
+
+    def write(self, group: hdf5.Group) -> None:
+        sizes = self.layers.fat_mm, self.layers.skin_mm, self.radius_mm, self.length_mm, self.depth_mm
+        hdf5.put(group, "sizes_mm", sizes, "mm", "fat and skin and radius and length and resolved depth")
+        rows = [(*contact.centre, contact.angle, len(contact.weights)) for contact in self.contacts]
+        hdf5.put(group, "contacts", rows, axes="contact, centre and angle and number of points")
+        points = [np.column_stack([contact.points, contact.weights]) for contact in self.contacts]
+        hdf5.put(group, "points", np.vstack(points), axes="point, xyz and weight")
+
+    @classmethod
+    def read(cls, group: hdf5.Group, conductivity: Conductivity) -> Self:
+        (fat, skin, *sizes), rows = group["sizes_mm"][:].tolist(), group["contacts"][:]
+        points = np.split(group["points"][:], np.cumsum(rows[:-1, 4]).astype(int))
+        contacts = [Contact(row[:3], each[:, :3], each[:, 3], row[3]) for row, each in zip(rows, points, strict=True)]
+        return cls(contacts, Layers(fat, skin, conductivity), *sizes)
 
 
 class _Table:
     """The layered field on a stretched lattice, in which its logarithm is nearly linear."""
 
-    def __init__(self, layers: Layers, paths: Array, contacts: list[Contact], resolved_mm: float) -> None:
+    def __init__(self, field: FlatField) -> None:
+        layers, self._radius = field.layers, field.radius_mm
         self._cover = layers.fat_mm + layers.skin_mm
-        self._radius = float(np.hypot(paths[..., 0], paths[..., 1]).max())
-        self._scale = max(self._cover, resolved_mm / 2)
-        extent = max(contact.radius_mm for contact in contacts)
-        spans = 2 * self._radius, self._radius + extent, np.ptp(paths[..., 2]) + extent
+        self._scale = max(self._cover, field.depth_mm / 2)
+        extent = max(contact.radius_mm for contact in field.contacts)
+        spans = 2 * self._radius, self._radius + extent, field.length_mm + extent
         self._y, self._x, self._z = (
             np.arange(first, np.arcsinh(span / self._scale) / step + 3) * step
             for span, first, step in zip(spans, (0, -3, -3), (0.12, 0.15, 0.1), strict=True)
@@ -118,7 +160,7 @@ class _Table:
         rows, row_weights = lagrange(self._y, np.log(distance / self._scale), 6)
         at_depth = np.einsum("tk,tkxz->txz", row_weights, self._logs[rows])
         total = np.zeros(paths.shape[:2])
-        shifts = turns(contact) * (self._radius + self._cover)
+        shifts = contact.turns * (self._radius + self._cover)
         for shift, z, weight in zip(shifts, contact.points[:, 2], contact.weights, strict=True):
             across = lagrange_matrix(self._x, np.arcsinh(np.abs(sideways - shift) / self._scale), 6)
             along = lagrange_matrix(self._z, np.arcsinh(np.abs(paths[0, :, 2] - z) / self._scale), 6)

@@ -9,12 +9,14 @@ from feemg.anatomy.conductivity import tensors
 from feemg.anatomy.parts import directions_of, owners, tissues_of
 from feemg.conductors.fem.space import Space
 from feemg.geometry.tissues import Tissue
+from feemg.parallel.threads import in_threads
 from feemg.scenario.conductor import Conductivity
 from feemg.support.arrays import Array
 
 _PROBES = (np.arange(13)[:, None] * [1, 3, 9] % 13 + 0.5) / 13  # a lattice whose 13 points differ along every axis
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T
 _CELLS_AT_ONCE = 400
+_BULGE_MM = 1.0  # of a curved cell, past the box round its nodes
 
 
 def fibre_directions(space: Space, body: Body, conductivity: Conductivity) -> Annotated[Array, "cell, point, x"]:
@@ -29,14 +31,32 @@ def fibre_directions(space: Space, body: Body, conductivity: Conductivity) -> An
     return np.asarray(found[..., ::2] if is_flat else found @ body.frame.axes)
 
 
-def conductivities(space: Space, body: Body, conductivity: Conductivity) -> Annotated[Array, "cell, point, i, j"]:
-    """Give the conductivity tensor in S/mm at each quadrature point."""
-    sigma = tensors(conductivity, space.tissue, fibre_directions(space, body, conductivity))
-    if space.mesh.is_immersed is not None:
-        cells = np.flatnonzero(space.mesh.is_immersed[space.cells])
-        for some in np.array_split(cells, 1 + len(cells) // _CELLS_AT_ONCE):
-            nodes = body.frame.to_local(space.mesh.points[space.mesh.cells[space.cells[some]]])
-            sigma[some] = body.frame.axes.T @ _looked_up(space, body, conductivity, nodes) @ body.frame.axes
+def conductivities(
+    space: Space, body: Body, conductivity: Conductivity, earlier: tuple[Body, Array] | None = None
+) -> Annotated[Array, "cell, point, i, j"]:
+    """Give the conductivity tensor in S/mm at each quadrature point.
+
+    `earlier` is another posture with the same borders and mesh, and its tensors. They hold away from what has moved.
+    """
+    if space.mesh.is_immersed is None:
+        return tensors(conductivity, space.tissue, fibre_directions(space, body, conductivity))
+    cells = np.flatnonzero(space.mesh.is_immersed[space.cells])
+    nodes = body.frame.to_local(space.mesh.points[space.mesh.cells[space.cells[cells]]])
+    if earlier:
+        moved = [part.bounds for part, before in zip(body.parts, earlier[0].parts, strict=True) if part is not before]
+        low, high = nodes.min(axis=1) - _BULGE_MM, nodes.max(axis=1) + _BULGE_MM
+        is_near = np.any(
+            [np.zeros(len(cells), bool), *(np.all((high > box[0]) & (low < box[1]), 1) for box in moved)], 0
+        )
+        sigma, cells, nodes = earlier[1], cells[is_near], nodes[is_near]
+    else:
+        sigma = tensors(conductivity, space.tissue, space.directions(None))
+
+    def look_up(start: int) -> None:
+        some = slice(start, start + _CELLS_AT_ONCE)
+        sigma[cells[some]] = body.frame.axes.T @ _looked_up(space, body, conductivity, nodes[some]) @ body.frame.axes
+
+    in_threads(look_up, range(0, len(cells), _CELLS_AT_ONCE))
     return sigma
 
 

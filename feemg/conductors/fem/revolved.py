@@ -18,9 +18,10 @@ from feemg.conductors.fem.space import Space
 from feemg.conductors.linalg.refinement import checked, relative_residual
 from feemg.conductors.linalg.shifted_systems import spanning_modes
 from feemg.conductors.linalg.static_condensation import Pencil
-from feemg.conductors.modes import Meridians, ModalFields, Patterns, mode_count, turns
+from feemg.conductors.modes import Patterns, modal_field, mode_count
 from feemg.conductors.problem import Problem, Solved
 from feemg.electrodes.contacts import Contact, point_means
+from feemg.geometry.tissues import Tissue
 from feemg.parallel.ranks import Ranks
 from feemg.parallel.threads import in_threads
 from feemg.support.arrays import Array
@@ -31,8 +32,6 @@ from feemg.meshing.sweep import half_plane  # isort: skip  (Basix loads after DO
 class RevolvedSolver:
     """Ranks that share a stage share out its modes."""
 
-    has_large_stages = False
-
     def __init__(self, ranks: Ranks) -> None:
         self._ranks = ranks
 
@@ -41,7 +40,7 @@ class RevolvedSolver:
 
     def lead_fields(self, problem: Problem) -> Solved:
         ranks, count = self._ranks, mode_count(problem)
-        patterns, meridians = Patterns.of(problem.contacts), Meridians.of(problem.paths_mm[0])
+        patterns = Patterns.of(problem.contacts)
         plane = _HalfPlane(problem, patterns.contacts, count)
         solved, weights = spanning_modes(count) if plane.has_one_load else (list(range(count)), np.eye(count))
         shape = len(solved), plane.space.size, len(patterns.contacts)
@@ -52,11 +51,10 @@ class RevolvedSolver:
         for k, solution in zip(mine, in_threads(plane.solve, [solved[k] for k in mine]), strict=True):
             solutions[k] = solution
         solutions = ranks.summed(solutions)
-        by_unknown = solutions.transpose(1, 2, 0).reshape(plane.space.size, -1)
-        sampled = plane.space.sampler(meridians.paths_mm.reshape(-1, 2)) @ by_unknown
-        sampled = sampled.reshape(*meridians.paths_mm.shape[:2], -1, len(solved))
         facts = {"unknowns": plane.space.size, "modes": count, "residual": plane.residual(solutions, weights)}
-        return [ModalFields(meridians, patterns, sampled, weights if plane.has_one_load else None)], facts
+        in_muscle = plane.space.restricted(np.flatnonzero(plane.space.mesh.tissue == Tissue.MUSCLE))
+        by_unknown = solutions.transpose(1, 2, 0)
+        return [modal_field(problem, patterns, in_muscle, by_unknown, weights if plane.has_one_load else None)], facts
 
 
 class _HalfPlane:
@@ -83,7 +81,7 @@ class _HalfPlane:
         points = np.vstack([contact.points for contact in contacts])
         self._at_points = space.sampler(np.column_stack([np.hypot(points[:, 0], points[:, 1]), points[:, 2]])).T
         self._means = point_means(contacts).T.toarray()
-        self._turns = np.concatenate([turns(contact) for contact in contacts])[:, None]
+        self._turns = np.concatenate([contact.turns for contact in contacts])[:, None]
         self._needles = {k: self._needle_loads(contact, count) for k, contact in enumerate(contacts) if contact.needle}
         self.is_lopsided = any(np.abs(self._spread(m).imag).max() > 1e-10 for m in (1, count // 2))
         self.has_one_load = not self._needles and np.abs(self._turns).max() < 1e-12

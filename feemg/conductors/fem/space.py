@@ -4,7 +4,7 @@ It gives the integrals of the weak form, ∫ ∇v·c∇u and ∫ c v u, as SciPy
 at any points, and integrates loads over cells and facets.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -25,7 +25,7 @@ except ImportError as failure:
     raise missing_solver(failure) from None
 
 from feemg.conductors.fem.forms import compiled, tabulated  # noqa: E402
-from feemg.conductors.fem.point_location import Locator  # noqa: E402
+from feemg.fields.polynomials import Interpolation, interpolation  # noqa: E402
 from feemg.geometry.mesh import Mesh, jacobians  # noqa: E402
 
 REACH_MM = 0.6  # how far outside the mesh a point on the true, smooth surface may lie
@@ -76,7 +76,7 @@ class Space:
         self.mesh = mesh
         self._domain.geometry.x[:, : self.dimension] = mesh.points[self._domain.geometry.input_global_indices]
         self._nodes = mesh.points[mesh.cells[self.cells]]
-        self.locator = Locator(self._domain, mesh, self.cells, REACH_MM)
+        self._curved = mesh.curved_cells[self.cells]
 
     def at_quadrature(self, nodal: Array) -> Array:
         """Interpolate values at all cells' nodes to the quadrature points of this rank's cells."""
@@ -149,14 +149,22 @@ class Space:
 
         Each row is filled on one rank only.
         """
-        cell, at, distance = self.locator.find(points)
+        cell, at, distance = self._curved.find(points, REACH_MM)
         distances = np.array(self.ranks.gathered(distance))
         if distances.min(axis=0).max() > REACH_MM:
             lost = points[distances.min(axis=0).argmax()]
             raise ComputeError(
                 f"the point {np.round(lost, 2).tolist()} mm lies outside the mesh; raise solver.accuracy"
             )
-        return self._evaluation(cell, at, distances.argmin(axis=0) == self.ranks.rank)
+        return self._evaluation(cell, at[:, : self.dimension], distances.argmin(axis=0) == self.ranks.rank)
+
+    def restricted(self, cells: Array) -> Interpolation:
+        """Lead from the unknowns to polynomials on these of the mesh's cells. Only the first rank fills the matrix."""
+        unknowns = np.zeros((len(self.mesh.cells), self.element.dim), np.int32)
+        unknowns[self.cells] = self.dofs
+        unknowns = self.ranks.summed(unknowns)[cells]
+        found = interpolation(self.mesh.curved_cells[cells], unknowns, self.element.points, self.size)
+        return found if self.ranks.rank == 0 else replace(found, matrix=sparse.csr_array(found.matrix.shape))
 
     def _evaluation(self, cell: Array, at: Array, wanted: Array) -> sparse.csr_array:
         parts = np.array_split(at[wanted], 1 + wanted.sum() // 2000)  # Basix is faster on blocks that fit the cache

@@ -16,15 +16,19 @@ from scipy import sparse
 
 from feemg.conductors.fem.materials import conductivities
 from feemg.conductors.fem.needles import mismatch, point_current
-from feemg.conductors.fem.smoothers import spline_smoothed, whittaker_smoothed
 from feemg.conductors.fem.space import Space
 from feemg.conductors.linalg.direct import DirectSolver
 from feemg.conductors.linalg.petsc import PetscSolver
 from feemg.conductors.linalg.refinement import LinearSolver
 from feemg.conductors.linalg.sizes import factor_bytes
+from feemg.conductors.muscle_cells import cells_of_muscle
 from feemg.conductors.problem import Problem, Solved
-from feemg.conductors.solved_fields import DenseFields
 from feemg.electrodes.contacts import Contact, point_means
+from feemg.fields.packing import Packed
+from feemg.fields.polynomials import Interpolation
+from feemg.fields.stage_field import StageField
+from feemg.fields.volume import VolumeField
+from feemg.geometry.voxels import Voxels
 from feemg.parallel.memory import available_bytes
 from feemg.parallel.ranks import Ranks
 from feemg.scenario.conductor import Conductivity
@@ -34,11 +38,10 @@ _BLOCK_BYTES = 3e8
 
 
 class VolumeSolver:
-    has_large_stages = True
-
     def __init__(self, ranks: Ranks, linear: str = "auto", stages_at_once: int = 1) -> None:
         self._ranks, self._choice, self._stages_at_once = ranks, linear, stages_at_once
         self._problem: Problem | None = None
+        self._muscles: list[tuple[Interpolation, Voxels | None]] = []  # for as long as the mesh's nodes stay
 
     def prepare(self, problem: Problem) -> None:
         """Assemble and factorise, keeping whatever the previous stage's mesh has in common with this one."""
@@ -47,12 +50,22 @@ class VolumeSolver:
         ranks, conductivity = self._ranks, problem.conductivity
         mesh = ranks.from_first(problem.mesh)
         same = self._problem is not None and np.array_equal(mesh.cells, self.space.mesh.cells)
+        earlier = None
+        if (
+            self._problem
+            and same
+            and self._problem.body.borders is problem.body.borders
+            and np.array_equal(mesh.points, self.space.mesh.points)
+        ):
+            earlier = self._problem.body, self._sigma
+        else:
+            self._muscles = []
         if same:
             self.space.move_to(mesh)
         else:
             self.close()
             self.space: Space = Space(mesh, problem.degree, ranks)
-        self._sigma = conductivities(self.space, problem.body, conductivity)
+        self._sigma: Array = conductivities(self.space, problem.body, conductivity, earlier)
         if not same:
             self._linear = self._linear_solver()
         self._linear.close()  # before the next matrix is made
@@ -125,28 +138,44 @@ class VolumeSolver:
 
     def lead_fields(self, problem: Problem) -> Solved:
         self.prepare(problem)
-        contacts, means, paths = problem.contacts, self.contact_means(problem.contacts), problem.paths_mm
-        rows = [
-            sparse.csr_array(self._needle_load(problem.conductivity, c)[None]) if c.needle else means[[k]]
-            for k, c in enumerate(contacts)
-        ]
-        readings = self.responses(sparse.vstack(rows, "csr"), [self.space.sampler(p.reshape(-1, 3)) for p in paths])
+        body, contacts, space = problem.body, problem.contacts, self.space
+        for muscle in range(len(self._muscles), len(body.muscles)):
+            cells, interior = cells_of_muscle(space.mesh, body, muscle, problem.reached_mm[muscle])
+            self._muscles.append((space.restricted(cells), interior))
+        loads = self.contact_means(contacts)
+        if any(contact.needle for contact in contacts):
+            rows = [
+                sparse.csr_array(self._needle_load(problem.conductivity, c)[None]) if c.needle else loads[[k]]
+                for k, c in enumerate(contacts)
+            ]
+            loads = sparse.vstack(rows, "csr")
+        readings = self.responses(loads, [in_muscle.matrix for in_muscle, _ in self._muscles])
         facts = {
-            "unknowns": self.space.size,
+            "unknowns": space.size,
             "residual": self._linear.worst_residual,
             "linear": self._linear.kind,
             "iterations": self._linear.iterations,
         }
-        fields = [r.reshape(*p.shape[:2], -1) for r, p in zip(readings, paths, strict=True)]
-        centres = np.array([contact.centre for contact in contacts])
-        if (body := problem.body).fibres_cross_cells:
-            ends = [body.is_on_mesh_face(body.frame.to_local(path[:, [0, -1]])) for path in paths]
-            fields = [
-                whittaker_smoothed(ohms, path, centres, end)
-                for ohms, path, end in zip(fields, paths, ends, strict=True)
-            ]
-        elif self.space.mesh.cell_type == "tetrahedron":
-            fields = [
-                spline_smoothed(ohms, path, centres, problem.degree) for ohms, path in zip(fields, paths, strict=True)
-            ]
-        return [DenseFields(ohms) for ohms in fields], facts
+        fields: list[StageField] = [
+            VolumeField(
+                in_muscle.space,
+                Packed.of(coefficients, problem.rounding_ohms(in_muscle.places_mm), by_components=True),
+                np.array([contact.centre for contact in contacts]),
+                body.fibres_cross_cells,
+                interior,
+                problem.conductivity,
+                _sources_elsewhere(contacts, muscle),
+            )
+            for muscle, ((in_muscle, interior), coefficients) in enumerate(zip(self._muscles, readings, strict=True))
+        ]
+        return fields, facts
+
+
+def _sources_elsewhere(contacts: list[Contact], muscle: int) -> Array:
+    rows = [
+        (number, weight, *point, *contact.needle.axis)
+        for number, contact in enumerate(contacts)
+        if contact.needle and contact.needle.muscle != muscle
+        for point, weight in zip(contact.points, contact.weights, strict=True)
+    ]
+    return np.reshape(rows, (-1, 8))

@@ -1,65 +1,102 @@
 """The assembly of solved stages into a library."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 
+from feemg.conductors.problem import Solved
 from feemg.electrodes.contacts import Contact
-from feemg.library.building.checkpoints import Finished
+from feemg.electrodes.patches import electrodes_alone
+from feemg.library.between import Estimator
 from feemg.library.building.plan import Plan
-from feemg.library.fields import Bundle, MuscleFields, nearest_fractions
+from feemg.library.bundle import Bundle
 from feemg.library.identity import identity_of
 from feemg.library.library import Library
+from feemg.library.muscle_fields import MuscleFields
 from feemg.library.needles import Needles
+from feemg.library.warp import anchors_along, surface_anchors
 from feemg.support.arrays import Array
 
-
-def assembled_library(
-    plans: Sequence[Plan], finished: Sequence[Finished], share: int = 0, earlier: Library | None = None
-) -> Library:
-    """Assembles the library of one of the scenarios that share a plan, which `share` counts.
-
-    The first plan holds the listed stages, and the others those that lie between. `earlier` was assembled from all
-    plans but the last.
-    """
-    first = plans[0]
-    scenario, channels, numbers = first.shares[share]
-    contacts = [stage[numbers.start : numbers.stop] for plan in plans for stage in plan.contacts]
-    muscles, fresh = [], plans[-1:] if earlier else plans
-    for k, bundle in enumerate(first.bundles):
-        lengths = np.concatenate([plan.bundles[k].lengths_mm for plan in plans])
-        before = [earlier.muscle_fields[k].paths_mm] if earlier else []
-        paths = np.concatenate([*before, *(plan.bundles[k].stored_paths_mm for plan in fresh)])
-        anchors = np.array([_anchors(bundle, k, *stage) for stage in zip(paths, contacts, strict=True)])
-        factors = [solved[share * len(first.bundles) + k] for solved, _ in finished]
-        whole = bundle.name, bundle.relaxed_length_mm, lengths, bundle.templates, paths, bundle.listed
-        muscles.append(MuscleFields(*whole, factors, anchors, _needles(k, contacts)))
-    contacts_mm = np.concatenate([plan.contacts_mm[:, numbers] for plan in plans])
-    solves = [facts for _, facts in finished]
-    return Library(
-        scenario, channels, first.method, first.depth_mm, contacts_mm, muscles, identity_of(scenario), solves, earlier
-    )
+_JUDGED_SPACING_MM = 8.0  # of the grid that stands for all that may be placed in a patch
 
 
-def _anchors(bundle: Bundle, muscle: int, paths: Array, contacts: list[Contact]) -> Array:
-    """Returns how far along the fibres each contact lies: along a needle's own fibre, or else the middle one."""
-    middle = paths[np.linalg.norm(bundle.templates.addresses, axis=1).argmin()].astype(float)
-    anchors = nearest_fractions(middle, np.array([contact.centre for contact in contacts]))
-    if _is_staggered(bundle.paths_mm[0]):
-        anchors[:] = 0.5
-    for channel, contact in enumerate(contacts):
-        if contact.needle and contact.needle.muscle == muscle:
-            index, weights = bundle.templates.stencil(contact.needle.address[None], 6)
-            anchors[channel] = nearest_fractions(
-                np.tensordot(weights[0], paths[index[0]], axes=1), contact.centre[None]
-            )[0]
+class Assembly:
+    """An assembly takes the plan of the listed stages, and then those of the stages that are added between them."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._first, self._plans, self._solved = plan, list[Plan](), list[Solved]()
+        start, judged = len(plan.channels), [(np.arange(len(plan.channels)), plan.channels)]
+        for lattice in plan.lattices:
+            numbers, channels = lattice.sample("patch", _JUDGED_SPACING_MM)
+            judged.append((start + numbers, channels))
+            start += len(lattice)
+        self._judged = [
+            (numbers, [Estimator(channels, plan.depth_mm, plan.scenario.conductivity) for _ in plan.bundles])
+            for numbers, channels in judged
+        ]
+        self._muscles: list[MuscleFields] = []
+        self.errors_percent: list[Array] = []  # by muscle and interval: the worst of all electrodes and patches
+
+    def add(self, plan: Plan, solved: Sequence[Solved]) -> None:
+        self._plans.append(plan)
+        self._solved += solved
+        contacts_mm = np.array([[c.centre for c in stage] for each in self._plans for stage in each.solved_contacts])
+        muscles = [self._muscle(k, contacts_mm) for k in range(len(plan.bundles))]
+        self._muscles, self.errors_percent = [], []
+        for k, muscle in enumerate(muscles):
+            (own, estimators), *patches = self._judged
+            self._muscles.append(estimators[k].judged(muscle, contacts_mm[:, own]))
+            errors = [self._muscles[-1].between_percent]
+            for numbers, estimators in patches:
+                mixing = np.equal.outer(np.arange(contacts_mm.shape[1]), numbers).astype(float)
+                in_patch = muscle.for_channels([mixing] * len(contacts_mm), numbers, contacts_mm[:, numbers])
+                errors.append(estimators[k].judged(in_patch, contacts_mm[:, numbers]).between_percent)
+            self.errors_percent.append(np.hstack(errors).max(axis=1))
+
+    @property
+    def library(self) -> Library:
+        first = self._first
+        return Library(
+            first.scenario,
+            first.channels,
+            first.method,
+            first.depth_mm,
+            np.concatenate([plan.contacts_mm for plan in self._plans]),
+            self._muscles,
+            identity_of(first.scenario),
+            [facts for _, facts in self._solved],
+            [stage for plan in self._plans for stage in plan.stages],
+            first.lattices,
+        )
+
+    def _muscle(self, number: int, solved_mm: Annotated[Array, "stage, contact, xyz"]) -> MuscleFields:
+        bundles, first = [plan.bundles[number] for plan in self._plans], self._first
+        by_stage = ("lengths_mm", "paths_mm", "face_gaps_mm")
+        bundle = replace(bundles[0], **{name: np.concatenate([getattr(b, name) for b in bundles]) for name in by_stage})
+        contacts = [stage for plan in self._plans for stage in plan.contacts]
+        mixing = electrodes_alone(len(first.channels), first.lattices)
+        anchors = _anchors(bundle, number, contacts)
+        in_patches = (surface_anchors(bundle, solved_mm[:, numbers]) for numbers, _ in self._judged[1:])
+        return MuscleFields(
+            **vars(bundle),
+            fields=[fields[number].mixed(mixing) for fields, _ in self._solved],
+            anchors=anchors,
+            landmarks=np.hstack([anchors, *in_patches]),
+            needles=_needles(number, contacts),
+        )
+
+
+def _anchors(bundle: Bundle, muscle: int, contacts: list[list[Contact]]) -> Array:
+    """Returns how far along the fibres each contact lies in each stage. A needle counts along its own fibre."""
+    anchors = surface_anchors(bundle, np.array([[contact.centre for contact in stage] for stage in contacts]))
+    for stage, of_stage in enumerate(contacts):
+        for channel, contact in enumerate(of_stage):
+            if contact.needle and contact.needle.muscle == muscle:
+                path = bundle.strands(bundle.stage(stage), bundle.mix(contact.needle.address[None], 6)).paths_mm[0]
+                anchors[stage, channel] = anchors_along(path, contact.centre[None])[0]
     return anchors
-
-
-def _is_staggered(paths: Array) -> bool:
-    """Tells whether the fibres begin at so different places that a contact lies at no one fraction of them all."""
-    along = paths[:, -1].mean(axis=0) - paths[:, 0].mean(axis=0)
-    return bool(np.std(paths[:, 0] @ along) > 0.1 * along @ along)
 
 
 def _needles(muscle: int, contacts: list[list[Contact]]) -> Needles:

@@ -1,32 +1,25 @@
 """Builds a library: shares out the stages, keeps each as it finishes, and joins them."""
 
 import time
-from collections.abc import Sequence
 from functools import partial
-from itertools import batched
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from feemg.anatomy.conductivity import point_source
 from feemg.conductors.methods import conductor_for
-from feemg.conductors.problem import Conductor, Problem
-from feemg.conductors.solved_fields import DenseFields, SolvedFields, SomeChannels
+from feemg.conductors.problem import Conductor, Solved
 from feemg.library.between import warn_between
-from feemg.library.building.assembly import assembled_library
-from feemg.library.building.checkpoints import Checkpoints, Finished
+from feemg.library.building.assembly import Assembly
+from feemg.library.building.checkpoints import Checkpoints
 from feemg.library.building.further_stages import Refiner
 from feemg.library.building.plan import Plan, make_plan
-from feemg.library.compression import compressed
-from feemg.library.factors import Factors
+from feemg.library.building.serving import served
 from feemg.library.file import open_library, write_library
 from feemg.library.identity import digest_of, identity_of
-from feemg.library.library import Library, require_covered, require_match
+from feemg.library.library import Library, require_covered
 from feemg.library.postures import mismatch_of
 from feemg.parallel.memory import give_back_freed
 from feemg.parallel.ranks import Ranks, world
-from feemg.parallel.threads import in_threads, thread_count
 from feemg.scenario.contraction import course_of
 from feemg.scenario.model import Scenario
 from feemg.scenario.stages import listed_count
@@ -35,10 +28,6 @@ from feemg.support.files import PathLike
 from feemg.support.outputs import OutputFolder, require_free
 from feemg.support.progress import log, track
 from feemg.support.version import __version__
-
-_NEAREST_SHAFT_MM = 0.5  # a shaft may pass through another muscle, whose templates cannot follow it closer than this
-
-type _Solution = tuple[int, list[SolvedFields], dict[str, Any]]  # the stage, each muscle's fields, and facts
 
 
 def build_library(scenario: Scenario, path: PathLike | None = None, *, overwrite: bool = False) -> Library:
@@ -51,7 +40,7 @@ def build_library(scenario: Scenario, path: PathLike | None = None, *, overwrite
     file = None if path is None else require_free(path, overwrite=True)
     library = stored_library(scenario, file, overwrite)
     if library is None and file:
-        library = solve_into(make_plan(scenario), OutputFolder(file.parent, overwrite), [file.name], world())[0]
+        library = solve_into(make_plan(scenario), OutputFolder(file.parent, overwrite), file.name, world())
     library = library or solve_plan(make_plan(scenario), None, world())
     for muscle in library.muscle_fields:
         warn_between(muscle, library.channels, [(0, muscle.lengths_mm.max())])
@@ -63,8 +52,10 @@ def stored_library(scenario: Scenario, file: Path | None, overwrite: bool) -> Li
     if file is None or not file.exists():
         return None
     try:
-        library = open_library(file)
-        require_match(library, scenario, str(file), "choose another output, or replace it with --overwrite")
+        library, remedy = open_library(file), "choose another output, or replace it with --overwrite"
+        if not set(scenario.patches) <= set(library.scenario.patches):
+            raise InputError(f"{file} was made without the scenario's patches; {remedy}")
+        library = served(library, scenario, str(file), remedy)
         if overwrite or not listed_count(scenario):  # its stages were chosen for another contraction
             require_covered(scenario, library.muscle_fields)
         if overwrite and not listed_count(scenario) and _has_other_postures(library, scenario):
@@ -89,45 +80,42 @@ def _has_other_postures(library: Library, scenario: Scenario) -> bool:
     return mismatch_of(muscles, lengths_mm, [True] * len(muscles)) is not None
 
 
-def solve_into(plan: Plan, folder: OutputFolder, names: Sequence[str], ranks: Ranks) -> list[Library]:
-    """Solve a library for each of the plan's shares, and store them under these names."""
-    libraries = solve_shares(plan, folder.unfinished(names[0]), ranks)
+def solve_into(plan: Plan, folder: OutputFolder, name: str, ranks: Ranks) -> Library:
+    """Solve the library, and store it under this name."""
+    library = solve_plan(plan, folder.unfinished(name), ranks)
 
     def store() -> None:
         with folder.writing() as draft:
-            for library, name in zip(libraries, names, strict=True):
-                write_library(library, draft / name)
-        folder.forget_unfinished(names[0])
+            write_library(library, draft / name)
+        folder.forget_unfinished(name)
 
     ranks.from_first(store)
-    return libraries
+    return library
 
 
 def solve_plan(plan: Plan, unfinished: Path | None, ranks: Ranks, refine: bool = True) -> Library:
-    """Without `refine` only the plan's own stages are solved, for a caller that needs no length between them."""
-    return solve_shares(plan, unfinished, ranks, refine)[0]
+    """Solve a library, whose stages wait in `unfinished`.
 
-
-def solve_shares(plan: Plan, unfinished: Path | None, ranks: Ranks, refine: bool = True) -> list[Library]:
-    """Solve a library for each of the plan's shares, by one factorisation a stage. Stages wait in `unfinished`."""
+    Without `refine` only the plan's own stages are solved, for a caller that needs no length between them.
+    """
     for assumption in plan.assumed:
         log.info("%s", assumption)
     if plan.scenario.solver.method == "auto":
         reason = "a body of revolution" if plan.method == "revolved" else "no body of revolution"
         log.info("Solver: %s, since the anatomy is %s", plan.method, reason)
-    templates = [bundle.templates.addresses.sum() for bundle in plan.bundles], [b.paths_mm.shape for b in plan.bundles]
-    state = {"depth": plan.depth_mm, "version": __version__, "templates": repr(templates)}
-    state |= {f"other {k}": identity_of(other) for k, other in enumerate(plan.others)}
-    solver = _StageSolver(Checkpoints(unfinished, digest_of(identity_of(plan.scenario) | state)), ranks)
-    plans, finished = [plan], solver.solve(plan, "Solving stages")
-    libraries = [assembled_library(plans, finished, share) for share in range(len(plan.shares))]
+    state = {"depth": plan.depth_mm, "version": __version__, "listed": repr(plan.stages)}
+    digest = digest_of(identity_of(plan.scenario) | state)
+    solver, assembly = _StageSolver(Checkpoints(unfinished, digest, plan.scenario.conductivity), ranks), Assembly(plan)
+    assembly.add(plan, solver.solve(plan, "Solving stages"))
     refiner = Refiner(plan)
-    while refine and (stages := ranks.from_first(partial(refiner.further_stages, plans, libraries))):
-        plans.append(plan.further(stages))
-        finished += solver.solve(plans[-1], "Solving stages between them")
-        libraries = [assembled_library(plans, finished, share, earlier) for share, earlier in enumerate(libraries)]
+    while refine and (
+        stages := ranks.from_first(partial(refiner.further_stages, assembly.library, assembly.errors_percent))
+    ):
+        further = plan.further(stages)
+        assembly.add(further, solver.solve(further, "Solving stages between them"))
     solver.close()
-    return libraries
+    give_back_freed()
+    return assembly.library
 
 
 class _StageSolver:
@@ -153,7 +141,7 @@ class _StageSolver:
             self._team = teams, team, members, conductor_for(plan.method, solver.linear, members, teams)
         return self._team
 
-    def solve(self, plan: Plan, label: str) -> list[Finished]:
+    def solve(self, plan: Plan, label: str) -> list[Solved]:
         names = [repr(stage) for stage in plan.stages or range(plan.stage_count)]
         finished = self._ranks.from_first(lambda: self.parts.finished(names))
         todo = [stage for stage in range(plan.stage_count) if stage not in finished]
@@ -161,52 +149,15 @@ class _StageSolver:
             log.info("Resuming: %d of %d stages are finished", len(finished), plan.stage_count)
         teams, team, members, conductor = self._join_team(plan, len(todo))
         mine = todo[team::teams]
-
-        def solved(stage: int) -> _Solution:
+        solved_here: dict[int, Solved] = {}
+        for stage in track(mine, label, len(mine)):
             start = time.perf_counter()
             fields, facts = conductor.lead_fields(plan.problems[stage])
             facts |= {"length_mm": plan.stages_mm[stage], "ranks": members.size, "seconds": time.perf_counter() - start}
-            return stage, fields, facts
-
-        solved_here: dict[int, Finished] = {}
-        solutions = map(solved, track(mine, label, len(mine)))
-        # No thread works while a stage is made, since Gmsh changes the whole process's state as it starts and ends.
-        for batch in batched(solutions, 1 if conductor.has_large_stages else thread_count()):
             if members.rank == 0:
-                for stage, done in _compressed_stages(plan, batch).items():
-                    self.parts.keep(names[stage], done)
-                    solved_here[stage] = done
-            del batch
-        give_back_freed()
+                solved_here[stage] = fields, facts
+                self.parts.keep(names[stage], solved_here[stage])
         self._ranks.wait()
         for stage in todo:  # one by one, since a single MPI message holds at most 2 GB
             finished[stage] = next(filter(None, self._ranks.gathered(solved_here.pop(stage, None))))
         return [finished[stage] for stage in range(plan.stage_count)]
-
-
-def _compressed_stages(plan: Plan, solutions: Sequence[_Solution]) -> dict[int, Finished]:
-    jobs = [
-        (plan.problems[stage], share.numbers, muscle, SomeChannels(of_muscle, share.numbers))
-        for stage, fields, _ in solutions
-        for share in plan.shares
-        for muscle, of_muscle in enumerate(fields)
-    ]
-    factors = in_threads(lambda job: _stored(*job), jobs)
-    by_stage = batched(factors, len(jobs) // len(solutions))
-    return {stage: (list(each), facts) for (stage, _, facts), each in zip(solutions, by_stage, strict=True)}
-
-
-def _stored(problem: Problem, channels: range, muscle: int, fields: SolvedFields) -> Factors:
-    contacts = [problem.contacts[number] for number in channels]
-    paths = problem.paths_mm[muscle]
-    elsewhere = [(k, c, c.needle) for k, c in enumerate(contacts) if c.needle and c.needle.muscle != muscle]
-    if elsewhere:  # in another muscle a needle's exact part is smooth
-        ohms = fields.along(np.arange(len(paths)))
-        for channel, contact, needle in elsewhere:
-            for point, weight in zip(contact.points, contact.weights, strict=True):
-                ohms[..., channel] += weight * point_source(
-                    problem.conductivity, paths - point, needle.axis, _NEAREST_SHAFT_MM
-                )
-        fields = DenseFields(ohms)
-    step = float(np.linalg.norm(paths[:, 1] - paths[:, 0], axis=-1).mean())
-    return compressed(fields, step, problem.settings.factor_tolerance)

@@ -7,12 +7,14 @@ import numpy as np
 
 from feemg.library.between import BOUND_PERCENT
 from feemg.library.building.plan import Plan
-from feemg.library.fields import MuscleFields
 from feemg.library.library import Library
+from feemg.library.muscle_fields import MuscleFields
 from feemg.scenario.model import stream_number
 from feemg.scenario.stages import Stage, stages_at
+from feemg.support.arrays import Array
 
 _MOST_ADDED, _MOST_ADDED_IN_3D = 60, 14
+_ON_ONE_MESH_PERCENT = 1.0
 _FINEST = 0.2  # of the resolved depth: over a shorter step, what remains is the meshes' own noise
 # In 3-D an error also counts as noise if halving left this share of it, and it is under so many times the target.
 _STALLED, _MOST_NOISE = 0.6, 3
@@ -29,16 +31,18 @@ class Refiner:
         self._plan, self._is_3d = plan, plan.method == "3d"
         target = plan.settings.between_percent
         self._target = max(target, BOUND_PERCENT) if self._is_3d and target > 1 else target
+        if plan.keeps_borders:  # one mesh has no noise, and a further stage gains much
+            self._target = min(target, _ON_ONE_MESH_PERCENT)
         self._halved: dict[int, list[tuple[float, float, float]]] = {}  # by muscle: the two ends, and the error then
 
-    def further_stages(self, plans: Sequence[Plan], libraries: Sequence[Library]) -> list[Stage]:
-        """Returns the stages in the middles of the intervals with the largest errors."""
+    def further_stages(self, library: Library, errors_percent: Sequence[Array]) -> list[Stage]:
+        """Returns the stages in the middles of the intervals with the largest errors, which are given by muscle."""
         if self._plan.pose is None:
             return []
-        known = [stage for plan in plans for stage in plan.stages]
+        known = library.stages
         room = most_stages(self._plan) - len(known)
-        by_muscle = zip(*(library.muscle_fields for library in libraries), strict=True)
-        wanted = [pair for k, muscle in enumerate(by_muscle) for pair in self._middles(k, muscle)]
+        by_muscle = zip(library.muscle_fields, errors_percent, strict=True)
+        wanted = [pair for k, muscle in enumerate(by_muscle) for pair in self._middles(k, *muscle)]
         span = np.ptp([stage.stretches for stage in known], axis=0)
         chosen: list[Stage] = []
         for _, stage in sorted(wanted, key=lambda pair: -pair[0]):
@@ -47,9 +51,8 @@ class Refiner:
                 chosen.append(stage)
         return chosen
 
-    def _middles(self, muscle: int, by_share: Sequence[MuscleFields]) -> list[tuple[float, Stage]]:
-        fields, errors = by_share[0], np.hstack([np.asarray(share.between_percent) for share in by_share])
-        intervals = zip(pairwise(np.sort(fields.lengths_mm)), errors.max(axis=1), strict=False)
+    def _middles(self, muscle: int, fields: MuscleFields, errors: Array) -> list[tuple[float, Stage]]:
+        intervals = zip(pairwise(np.sort(fields.lengths_mm)), errors, strict=False)
         worth_it = [(low, high, error) for (low, high), error in intervals if self._gains(muscle, low, high, error)]
         self._halved.setdefault(muscle, []).extend(worth_it)
         stretches = [(low + high) / 2 / fields.relaxed_length_mm for low, high, _ in worth_it]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -17,16 +17,18 @@ from feemg.electrodes.channels import Channels
 from feemg.electrodes.contacts import Contact
 from feemg.electrodes.layouts import Layout, channels_of, layouts_of
 from feemg.electrodes.needle_placement import needles_through, swept_needles
-from feemg.electrodes.skin_placement import moved_site, site_of, surface_contacts
+from feemg.electrodes.patches import Lattice, SkinChart, spread_over
+from feemg.electrodes.skin_placement import Site, SweptChart, moved_site, site_of, surface_contacts
 from feemg.geometry.tissues import Tissue
 from feemg.library.building.bodies import MAKERS
+from feemg.library.building.bundles import first_bundle, further_bundle
 from feemg.library.building.ring_templates import ring_templates
-from feemg.library.building.scattered_templates import scattered_templates, whole
-from feemg.library.fields import Bundle
+from feemg.library.building.scattered_templates import scattered_templates
+from feemg.library.bundle import Bundle
 from feemg.library.templates import Templates
 from feemg.meshing.resolution import Foci, foci_of, resolved_depth_mm
 from feemg.parallel.threads import launched_by_mpi
-from feemg.scenario.conductor import Conductivity
+from feemg.scenario.conductor import Conductivity, Patch
 from feemg.scenario.model import Scenario
 from feemg.scenario.stages import Stage, stage_key, stages_of
 from feemg.support.arrays import Array
@@ -39,15 +41,9 @@ if TYPE_CHECKING:
     from feemg.geometry.mesh import Mesh
     from feemg.meshing.sweep import Sweeper
 
+_POINT_STEP = 0.66  # along a fibre, against the step between templates
+
 type Posed = tuple[Sequence[Body], list[list[Contact]]]
-
-
-class Share(NamedTuple):
-    """One scenario's part of a plan's contacts."""
-
-    scenario: Scenario
-    channels: Channels
-    numbers: range
 
 
 @dataclass(frozen=True)
@@ -65,30 +61,67 @@ class Plan:
     stages: Sequence[Stage] = ()  # none if the bodies are a user's own
     pose: "Callable[[Sequence[Stage]], Posed] | None" = None
     parent: "Plan | None" = None  # whose stages these lie between, and whose templates and mesh they take
-    others: Sequence[Scenario] = ()  # that differ in their electrodes alone, whose layouts follow the scenario's
 
     def further(self, stages: Sequence[Stage]) -> "Plan":
         assert self.pose is not None
         bodies, contacts = self.pose(stages)
-        return replace(self, contacts=contacts, bodies=bodies, stages=stages, parent=self)
+        return replace(self, contacts=contacts, bodies=bodies, stages=stages, parent=self.listed)
 
     @property
     def stage_count(self) -> int:
         return len(self.contacts)
 
-    @property
+    @cached_property
     def contacts_mm(self) -> Array:
         return np.array([[contact.centre for contact in stage] for stage in self.contacts])
 
     @cached_property
-    def shares(self) -> list[Share]:
-        """There is one share for each library that is to come of it."""
-        found, layouts, start = [], iter(self.layouts), 0
-        for scenario in (self.scenario, *self.others):
-            its_layouts = [next(layouts) for _ in scenario.electrodes]
-            numbers = range(start, start := start + sum(len(layout.names) for layout in its_layouts))
-            found.append(Share(scenario, channels_of(its_layouts, self.contacts_mm[0, numbers]), numbers))
+    def lattices(self) -> list[Lattice]:
+        """There is one for each patch."""
+        if self.parent:
+            return self.parent.lattices
+        lattices = [self.lattice_of(patch) for patch in self.scenario.patches]
+        remedy = "make patches.size_mm smaller, or list the electrodes; thin fat and skin need a dense lattice"
+        require_within("contacts in patches", sum(map(len, lattices)), remedy)
+        return lattices
+
+    def lattice_of(self, patch: Patch) -> Lattice:
+        return Lattice.of(patch, self.charts(patch), self.depth_mm)
+
+    def charts(self, patch: Patch) -> list[SkinChart]:
+        """Chart the skin round this patch's centre in each stage."""
+        raise NotImplementedError
+
+    def chart_at_rest(self, patch: Patch) -> SkinChart:
+        return self.charts(patch)[0]
+
+    def offsets_in(self, patch: Patch, channels: Sequence[int]) -> list[dict[int, Array]]:
+        """Give for each stage, and each of these contacts, the offsets of its points from the patch's centre."""
+        found = []
+        for chart, contacts in zip(self.charts(patch), self.contacts, strict=True):
+            points = [contacts[channel].points for channel in channels]
+            offsets = np.split(chart.offsets(np.vstack(points)), np.cumsum(list(map(len, points)))) if points else []
+            found.append(dict(zip(channels, offsets, strict=False)))
         return found
+
+    @cached_property
+    def solved_contacts(self) -> list[list[Contact]]:
+        """These are each stage's contacts, and then those of the patches' lattices."""
+        solved = [list(stage) for stage in self.contacts]
+        for patch, lattice in zip(self.scenario.patches, self.lattices, strict=True):
+            for stage, chart in zip(solved, self.charts(patch), strict=True):
+                stage += chart.contacts(lattice.offsets)
+        return solved
+
+    @property
+    def listed(self) -> "Plan":
+        """This is the plan of the listed stages."""
+        return self.parent or self
+
+    @cached_property
+    def keeps_borders(self) -> bool:
+        """Whether only the fibres move from stage to stage, so that one mesh serves them all."""
+        return all(body.borders is self.listed.bodies[0].borders for body in self.listed.bodies)
 
     @cached_property
     def channels(self) -> Channels:
@@ -110,11 +143,13 @@ class Plan:
         return [self._problem(stage) for stage in range(self.stage_count)]
 
     def _problem(self, stage: int) -> Problem:
+        pairs = zip(self.bundles, self.listed.bundles, strict=True)
+        on_its_mesh = [listed.paths_mm if self.keeps_borders else own.paths_mm[[stage]] for own, listed in pairs]
         return Problem(
             self.bodies[stage],
             self.scenario.conductivity,
-            self.contacts[stage],
-            [bundle.paths_mm[stage] for bundle in self.bundles],
+            self.solved_contacts[stage],
+            [paths[:, :, ::4].reshape(-1, 3) for paths in on_its_mesh],
             self.settings,
             self.depth_mm,
             partial(self.mesh, stage),
@@ -140,40 +175,43 @@ class Plan:
 
     def _templates(self, muscle: int) -> tuple[Templates, float]:
         """Place the template fibres, and give the shortest distance over which a lead field varies along them."""
-        return scattered_templates(self.bodies, self.contacts, muscle, self.settings.template_step, self.depth_mm)
+        return scattered_templates(
+            self.bodies, self.solved_contacts, muscle, self.settings.template_step, self.depth_mm
+        )
 
     def _bundle(self, muscle: int) -> Bundle:
-        bellies = [body.muscles[muscle] for body in self.bodies]
-        lengths = np.array([belly.length_mm for belly in bellies])
         if self.parent:
-            templates, count = self.parent.bundles[muscle].templates, self.parent.bundles[muscle].paths_mm.shape[2]
-        else:
-            templates, scale = self._templates(muscle)
-            count = max(int(np.ceil(lengths.max() / (0.66 * self.settings.template_step * scale))), 60) + 1
-            self.require_fits(len(templates), count)
-        local = [belly.fibres.paths(templates.addresses, count) for belly in bellies]
-        paths = np.array([body.frame.to_world(each) for body, each in zip(self.bodies, local, strict=True)])
-        if not self.parent and not (kept := whole(paths)).all():
-            templates, paths = replace(templates, addresses=templates.addresses[kept]), paths[:, kept]
-        return Bundle(bellies[0].name, bellies[0].relaxed_length_mm, lengths, templates, paths, len(lengths))
-
-    def require_fits(self, templates: int, points: int) -> None:
-        size = 4e-9 * self.stage_count * templates * points * len(self.channels)
-        remedy = "use fewer stages or electrodes, a lower solver.accuracy, or some fat between muscle and contacts"
-        require_within("GB of lead fields", size, remedy)
+            return further_bundle(self.parent.bundles[muscle], self.bodies, muscle)
+        templates, scale_mm = self._templates(muscle)
+        step_mm = _POINT_STEP * self.settings.template_step * scale_mm
+        return first_bundle(self.bodies, muscle, templates, step_mm, self.keeps_borders, len(self.channels))
 
 
 @dataclass(frozen=True)
 class SweptPlan(Plan):
     bodies: list[SweptBody]
     cover_mm: float = 0.0
+    relaxed: SweptBody | None = None
+
+    def charts(self, patch: Patch) -> list[SkinChart]:
+        assert self.relaxed is not None
+        site, posed = site_of(self.relaxed, patch), zip(self.bodies, self.stages, strict=True)
+        return [SweptChart(body, patch, moved_site(body, patch, site, stage.slide_mm)) for body, stage in posed]
+
+    def chart_at_rest(self, patch: Patch) -> SkinChart:
+        assert self.relaxed is not None
+        return SweptChart(self.relaxed, patch, site_of(self.relaxed, patch))
 
     @cached_property
     def graded(self) -> list[tuple[SweptBody, Foci]]:
-        return [
-            (body, foci_of(self.scenario.conductivity, body, contacts, self.cover_mm, self.depth_mm))
-            for body, contacts in zip(self.bodies, self.contacts, strict=True)
+        """Each stage has the foci of its contacts. Stages that share a mesh have those of all the listed ones."""
+        if self.keeps_borders and isinstance(self.parent, SweptPlan):
+            return [(body, self.parent.graded[0][1]) for body in self.bodies]
+        foci = [
+            foci_of(self.scenario.conductivity, body, contacts, self.cover_mm, self.depth_mm)
+            for body, contacts in zip(self.bodies, self.solved_contacts, strict=True)
         ]
+        return list(zip(self.bodies, [Foci.joined(foci)] * len(foci) if self.keeps_borders else foci, strict=True))
 
     def _foci(self, stage: int) -> Foci:
         return self.graded[stage][1]
@@ -187,7 +225,8 @@ class SweptPlan(Plan):
         from feemg.meshing.sweep import Sweeper
 
         grading = self.settings.immersed if self.bodies[0].is_immersed else self.settings.swept
-        return Sweeper(self.graded, grading, self.parent.sweeper if isinstance(self.parent, SweptPlan) else None)
+        like = self.parent.sweeper if isinstance(self.parent, SweptPlan) else None
+        return Sweeper(self.graded, grading, self.keeps_borders, like)
 
     def mesh(self, stage: int) -> "Mesh":
         section, planes = self.sweeper.parts(stage)
@@ -213,6 +252,11 @@ class ImportedPlan(Plan):
     def mesh(self, stage: int) -> "Mesh":
         return self.bodies[stage].mesh
 
+    def charts(self, patch: Patch) -> list[SkinChart]:
+        from feemg.electrodes.mesh_placement import MeshChart
+
+        return [MeshChart(body, patch) for body in self.bodies]
+
 
 def require_unknowns(count: int) -> None:
     require_within("unknowns in a stage", count, "lower solver.accuracy, coarsen the mesh, or spread the contacts less")
@@ -222,17 +266,17 @@ def postures_of(scenario: Scenario) -> Postures:
     return MAKERS[scenario.anatomy.shape](scenario)
 
 
-def make_plan(scenario: Scenario, settings: Settings | None = None, others: Sequence[Scenario] = ()) -> Plan:
-    """Raises `InputError` for whatever is wrong with the geometry. `others` have their electrodes solved with it."""
+def make_plan(scenario: Scenario, settings: Settings | None = None) -> Plan:
+    """Raises `InputError` for whatever is wrong with the geometry."""
     if scenario.anatomy.file or scenario.muscles:  # these take seconds
         log.info("Preparing the anatomy")
-    layouts = [layout for each in (scenario, *others) for layout in layouts_of(each.electrodes)]
+    layouts = layouts_of(scenario.electrodes)
     postures, has_needles = postures_of(scenario), any(layout.electrode.depth_mm for layout in layouts)
     method = choose_method(scenario.solver.method, postures.relaxed, has_needles)
     planner = _swept_plan if isinstance(postures.relaxed, SweptBody) else _imported_plan
     plan = planner(scenario, method, settings or SETTINGS[scenario.solver.accuracy], layouts, postures)
     _warn_of_unused_keys(plan)
-    return replace(plan, others=others)
+    return plan
 
 
 def _warn_of_unused_keys(plan: Plan) -> None:
@@ -255,9 +299,21 @@ def _by_stage(by_electrode: list[list[list[Contact]]]) -> list[list[Contact]]:
 def _swept_plan(scenario: Scenario, method: str, settings: Settings, layouts: list[Layout], postures: Postures) -> Plan:
     relaxed = cast(SweptBody, postures.relaxed)
     sites = [site_of(relaxed, layout.electrode) for layout in layouts]
-    cover = relaxed.least_cover_mm(*np.array(sites).T)
+    charts = [SweptChart(relaxed, patch, site_of(relaxed, patch)) for patch in scenario.patches]
+    in_patches = [contact for pair in zip(scenario.patches, charts, strict=True) for contact in spread_over(*pair)]
+    sites_in_patches = [(contact.angle, relaxed.frame.to_local(contact.centre)[2]) for contact in in_patches]
+    cover = relaxed.least_cover_mm(*np.array([*sites, *sites_in_patches]).T)
     z = np.linspace(-0.5, 0.5, 21) * relaxed.length_mm
     depth = resolved_depth_mm(scenario.fibres, cover, float(relaxed.core_radius(np.zeros(21), z).mean()))
+
+    at_rest: dict[tuple[str, Site], list[Contact]] = {}
+
+    def on_the_skin(layout: Layout, body: SweptBody, centre: Site) -> list[Contact]:
+        if body.borders is not relaxed.borders:
+            return surface_contacts(body, layout, centre, depth)
+        if (key := (layout.electrode.name, centre)) not in at_rest:
+            at_rest[key] = surface_contacts(body, layout, centre, depth)
+        return at_rest[key]
 
     def pose(stages: Sequence[Stage]) -> tuple[list[SweptBody], list[list[Contact]]]:
         bodies = [cast(SweptBody, _posture(scenario, postures, stage)) for stage in stages]
@@ -272,18 +328,25 @@ def _swept_plan(scenario: Scenario, method: str, settings: Settings, layouts: li
                     swept_needles(bodies, relaxed, layout, site, centres, scenario.conductivity.tensor == "axial")
                 )
             else:
-                placed.append(
-                    [
-                        surface_contacts(body, layout, centre, depth)
-                        for body, centre in zip(bodies, centres, strict=True)
-                    ]
-                )
+                placed.append([on_the_skin(layout, *stage) for stage in zip(bodies, centres, strict=True)])
         return bodies, _by_stage(placed)
 
     stages = stages_of(scenario, postures.relaxed_mm)
     bodies, contacts = pose(stages)
     return SweptPlan(
-        scenario, method, settings, depth, layouts, contacts, bodies, postures.assumed, stages, pose, cover_mm=cover
+        scenario,
+        method,
+        settings,
+        depth,
+        layouts,
+        contacts,
+        bodies,
+        postures.assumed,
+        stages,
+        pose,
+        None,
+        cover,
+        relaxed,
     )
 
 
@@ -305,12 +368,14 @@ def _posture(scenario: Scenario, postures: Postures, stage: Stage) -> Body:
 def _imported_plan(
     scenario: Scenario, method: str, settings: Settings, layouts: list[Layout], postures: Postures
 ) -> Plan:
-    from feemg.electrodes.mesh_placement import cover_under_mm, mesh_contacts, needle_points
+    from feemg.electrodes.mesh_placement import MeshChart, cover_under_mm, mesh_contacts, needle_points
 
     bodies = cast("list[ImportedBody]", postures.given)
     for body in bodies:
         require_unknowns(body.mesh.unknowns(settings.tetrahedra_degree))
-    depth = max(round(cover_under_mm(bodies[0], layouts), 2), 1.5)
+    centres = [MeshChart(bodies[0], layout.electrode).contacts(np.zeros((1, 2)))[0] for layout in layouts]
+    centres += [contact for patch in scenario.patches for contact in spread_over(patch, MeshChart(bodies[0], patch))]
+    depth = max(round(cover_under_mm(bodies[0], np.array([contact.centre for contact in centres])), 2), 1.5)
 
     def contacts(layout: Layout) -> list[list[Contact]]:
         if not layout.electrode.depth_mm:

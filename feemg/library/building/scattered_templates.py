@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from feemg.anatomy.body import Body
 from feemg.electrodes.contacts import Contact
 from feemg.library.templates import Templates
-from feemg.support.arrays import Array, arc_length
+from feemg.support.arrays import Array
 
 _SHARE = 0.45  # of the step; where the spacing grows faster, stencils lean towards the strong fields
 _MARGIN_MM = 0.15  # a traced section's outline may overstep the muscle by this much
@@ -38,19 +38,17 @@ def scattered_templates(
     return Templates(fibres.section, addresses, None, stretch, fibres.seams_mm), float(distance.min())
 
 
-def whole(paths: Array) -> Array:
-    """Which templates (stage, template, point, xyz) are whole fibres in every stage."""
-    lengths = arc_length(paths)[..., -1]
-    return np.asarray(np.all(lengths > 0.25 * np.median(lengths, axis=1, keepdims=True), axis=0))
-
-
 def _distances(paths: Array, contacts: list[Contact], depth_mm: float) -> Array:
     """From each path to the nearest contact. What is stored of a needle's field varies only over its depth."""
-    found = []
+    alike: dict[tuple[float, float], list[Array]] = {}
     for contact in contacts:
-        gap = np.linalg.norm(paths - contact.centre, axis=-1).min(axis=1) - contact.radius_mm
-        found.append(np.maximum(gap, max(contact.needle.depth_mm, depth_mm) if contact.needle else depth_mm))
-    return np.asarray(np.min(found, axis=0))
+        least_mm = max(contact.needle.depth_mm, depth_mm) if contact.needle else depth_mm
+        alike.setdefault((round(contact.radius_mm, 1), least_mm), []).append(contact.centre)
+    gaps = [
+        np.maximum(KDTree(centres).query(paths)[0].min(axis=1) - radius_mm, least_mm)
+        for (radius_mm, least_mm), centres in alike.items()
+    ]
+    return np.asarray(np.min(gaps, axis=0))
 
 
 def _stretch(addresses: Array, paths: Array) -> Array:

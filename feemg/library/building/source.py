@@ -6,19 +6,18 @@ from pathlib import Path
 from feemg.electrodes.channels import Channels
 from feemg.library.building.build import solve_plan
 from feemg.library.building.plan import Plan, make_plan
-from feemg.library.fields import Bundle
-from feemg.library.library import Library, require_match
+from feemg.library.building.serving import served
+from feemg.library.bundle import Bundle
+from feemg.library.library import Library
 from feemg.parallel.ranks import Ranks
 from feemg.scenario.model import Scenario
 
 
 class LibrarySource:
-    """A source holds a given library that matches the scenario, or the plan of one that is solved on demand."""
+    """A source holds a given library as it serves the scenario, or the plan of one that is solved on demand."""
 
     def __init__(self, scenario: Scenario, library: Library | None) -> None:
-        if library:
-            require_match(library, scenario)
-        self._source: Library | Plan = library or make_plan(scenario)
+        self._source: Library | Plan = served(library, scenario) if library else make_plan(scenario)
         self.channels: Channels = self._source.channels
         self.bundles: Sequence[Bundle] = (
             self._source.bundles if isinstance(self._source, Plan) else self._source.muscle_fields

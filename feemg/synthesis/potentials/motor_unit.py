@@ -8,15 +8,16 @@ Each fibre's lead field is interpolated from those of the library's template fib
 the steps of G, and `sampler` does the convolution.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
 
 import numpy as np
 
-from feemg.library.fields import Bundle, MuscleFields, stage_weights
-from feemg.parallel.threads import in_batches, in_threads, thread_count
+from feemg.library.bundle import Bundle
+from feemg.library.muscle_fields import MuscleFields
+from feemg.library.reader import FibreReader
+from feemg.parallel.threads import in_threads
 from feemg.pool.fibres import Fibres
 from feemg.scenario.activity import Source
 from feemg.scenario.conductor import Conductivity
@@ -61,6 +62,7 @@ class UnitPotentials:
 
     def __init__(self, conductivity: Conductivity, fields: MuscleFields, fibres: Fibres, sampler: Sampler) -> None:
         self._conductivity, self._fields, self._sampler = conductivity, fields, sampler
+        self._reader = FibreReader(fields.every_template, np.float32)
         self.units, starts = np.unique(fibres.unit, return_index=True)
         spans = zip(starts, [*starts[1:], len(fibres)], strict=False)
         pieces = [
@@ -90,23 +92,17 @@ class UnitPotentials:
         return potentials
 
     def _splines(self, length_mm: float) -> _Splines:
-        fields, blend = self._fields, stage_weights(self._fields.lengths_mm, length_mm)
-        paths, needles = fields.geometry(*blend)
-        step_mm = fields.lengths_mm.max() / (paths.shape[1] - 1)
+        fields, blend = self._fields, self._fields.blend(length_mm)
+        paths, needles = fields.strands(blend).paths_mm, fields.needle_sites(blend)
+        step_mm = fields.lengths_mm.max() / (fields.points - 1)
         knot_mm = np.clip(_RIPPLE_MM, _NEAREST_KNOT_STEPS * step_mm, _WIDEST_KNOT_STEPS * step_mm)
         intervals = max(_FEWEST_KNOTS, round(length_mm / knot_mm))
         fit = spline_fit(intervals, 2 * intervals + 1)
         ohms = aligned_zeros(len(paths), len(fit), fields.anchors.shape[1])
-        fields.read_templates(*blend, fit - fit.mean(axis=0), ohms)  # the mean would only cost precision
+        self._reader.read(fields, blend, fit - fit.mean(axis=0), ohms)  # the mean would only cost precision
         resampled = lagrange_matrix(np.linspace(0, 1, paths.shape[1]), np.linspace(0, 1, fit.shape[1]), 4)
         exact = [NeedleBins(needle, self._conductivity, paths, fit @ resampled) for needle in needles]
         return _Splines(ohms, arc_length(paths)[:, -1], exact)
-
-    def at_each(self, lengths_mm: Array) -> Iterator[Array]:
-        """Yield the potentials at each length. With enough lengths a thread takes whole ones, as blending is serial."""
-        if len(lengths_mm) < 2 * thread_count():
-            return map(self.at, lengths_mm)
-        return in_batches(self.at, lengths_mm, 2)
 
     def _summed(
         self, splines: _Splines, stretch: float, task: tuple[Fibres, Array, Array]

@@ -5,18 +5,19 @@
 where I is the current that leaves the fibre at s. It is sampled at instants, without an anti-alias filter.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
 from feemg.electrodes.channels import Channels
-from feemg.library.fields import MuscleFields
+from feemg.library.bundle import Bundle
 from feemg.library.lengths import Lengths
-from feemg.library.library import LeadField, fibre_field, referenced
+from feemg.library.library import referenced
+from feemg.library.single_fibres import FibrePath
 from feemg.scenario.activity import Fibre, Source
-from feemg.scenario.conductor import Conductivity, Electrode
+from feemg.scenario.conductor import Electrode
 from feemg.support.arrays import Array
 from feemg.synthesis.potentials.sources import Currents, membrane_currents, tail_mm, thickened_fibres
 
@@ -38,32 +39,32 @@ class FibrePotential:
 
 
 @dataclass(frozen=True)
-class FibreFiring:
-    """A firing holds the lead field and the membrane currents of one listed fibre at one muscle length."""
+class FibreFiring[F: FibrePath]:
+    """A firing holds one listed fibre's path or lead field, and its membrane currents, at one muscle length."""
 
     fibre: Fibre
     muscle: int
     length_mm: float
-    field: LeadField
+    field: F
     time_s: Array
     currents: Currents
 
 
-def firings(
+def firings[B: Bundle, F: FibrePath](
     fibres: Sequence[Fibre],
     source: Source,
-    conductivity: Conductivity,
-    muscles: Sequence[MuscleFields],
+    muscles: Sequence[B],
+    field_of: Callable[[B, Fibre, float], F],
     lengths: Lengths,
     sampling_hz: float,
-) -> list[FibreFiring]:
+) -> list[FibreFiring[F]]:
     """Return a firing for each listed fibre at each length, ordered by length and then by fibre."""
     found = []
     for fibre in fibres:
         number = [muscle.name for muscle in muscles].index(fibre.muscle) if fibre.muscle else 0
         muscle = muscles[number]
         for order, length in enumerate(lengths.of(muscle)):
-            field = fibre_field(muscle, fibre, length, conductivity)
+            field = field_of(muscle, fibre, length)
             stretch = length / muscle.relaxed_length_mm
             diameter, velocity = thickened_fibres(source, source.diameter_um, source.velocity_m_s, stretch)
             endplate = fibre.endplate_fraction * field.arc_length_mm
@@ -78,11 +79,10 @@ def potentials_of(
     channels: Channels,
     reference: str,
     electrodes: Sequence[Electrode],
-    fired: list[FibreFiring],
-    readings: list[Array] | None = None,
+    fired: Sequence[FibreFiring[Any]],
+    readings: Sequence[Array],
 ) -> list[FibrePotential]:
-    """Return the referenced potentials, by reciprocity or from `readings` (sample, channel) against the end faces."""
-    readings = readings or [f.currents.microamperes @ f.field.ohms(f.currents.arc_mm) for f in fired]
+    """Return the referenced potentials, from `readings` (sample, channel) against the end faces."""
     return [
         FibrePotential(f.fibre.name, f.length_mm, channels, f.time_s, referenced(uv, channels, reference, electrodes))
         for f, uv in zip(fired, readings, strict=True)

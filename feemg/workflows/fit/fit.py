@@ -33,7 +33,7 @@ from feemg.workflows.fit.features import features_of
 from feemg.workflows.fit.keys import Key, default_keys, given_keys, steady
 from feemg.workflows.fit.search import SEEDS, Optimum, Search
 from feemg.workflows.fit.target import target_of
-from feemg.workflows.fit.trials import Trials
+from feemg.workflows.fit.trials import Trials, host_for
 
 _LIBRARY, _RECORDING, _JOB = "library.h5", "recording.h5", "fit"
 RESULTS = "fitted.toml", "values.csv", *FILES, _RECORDING, _LIBRARY
@@ -74,7 +74,7 @@ def fit(
         start = load_scenario(start, {"recording.snr_db": None})
     keys = given_keys(start, vary) if vary else default_keys(start, target.signals.channels.grids[0])
     coarse = load_scenario(start, {"contraction.time_s": [0, _TRIAL_S], "solver.accuracy": "draft"})
-    trials = Trials(output.unfinished(_JOB), target.signals.channels.names, target.band_hz)
+    trials = Trials(output.unfinished(_JOB), target.signals.channels.names, target.band_hz, host_for(coarse, keys))
     with ExitStack() as lock:
         ranks.from_first(lambda: lock.enter_context(output.locked()))
         with closing(Workers(solving_bytes(coarse))) as workers:

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import itertools
 import json
 import warnings
 from collections.abc import Sequence
@@ -13,24 +14,27 @@ import numpy as np
 
 from feemg.analysis.features import band_passed
 from feemg.library.building.build import solve_plan
+from feemg.library.building.hosting import host_of, may_have_a_patch
 from feemg.library.building.plan import make_plan
+from feemg.library.building.serving import served
 from feemg.library.file import open_library, write_library
-from feemg.library.identity import digest_of, identity_of
+from feemg.library.identity import digest_of, identity_of, of_the_body
 from feemg.library.library import Library
 from feemg.parallel.ranks import Ranks
 from feemg.parallel.workers import Workers, in_this_process
 from feemg.pool.fibres import Fibres
-from feemg.scenario.loading import stored_scenario
+from feemg.scenario.loading import load_scenario, stored_scenario
 from feemg.scenario.model import Scenario
 from feemg.signals.recording import Recording
 from feemg.support.errors import ComputeError, InputError
 from feemg.support.files import read_text
-from feemg.support.outputs import output_file
+from feemg.support.outputs import working_file
 from feemg.support.progress import quietly, track
 from feemg.support.version import __version__
 from feemg.synthesis.protocol import make_protocol
 from feemg.synthesis.recorder import write_recording
 from feemg.workflows.fit.features import features_of
+from feemg.workflows.fit.keys import Key
 
 type Outcome = dict[str, float] | str  # the features, or why there are none
 
@@ -42,10 +46,11 @@ class Trials:
     folder: Path
     channels: tuple[str, ...]
     band_hz: tuple[float, float]
+    host: str | None = None  # the scenario whose one library, with its patches, serves the trials
 
     def outcomes(self, scenarios: Sequence[Scenario], ranks: Ranks, workers: Workers) -> list[Outcome]:
         """Run the trials that are not on disk. Those that share an unsolved library wait for the first of them."""
-        texts = {scenario.to_toml(): self._library_file(scenario) for scenario in scenarios}
+        texts = {scenario.to_toml(): self._library_file(self._solved_for(scenario)) for scenario in scenarios}
         for _ in range(2):
             self._share_out(ranks.from_first(lambda: self._next_round(texts)), ranks, workers)
         return ranks.from_first(lambda: [json.loads(read_text(self._file(each.to_toml()))) for each in scenarios])
@@ -70,6 +75,9 @@ class Trials:
             / f"{hashlib.sha256(repr((text, self.channels, self.band_hz, __version__)).encode()).hexdigest()[:16]}.json"
         )
 
+    def _solved_for(self, scenario: Scenario) -> Scenario:
+        return stored_scenario(self.host) if self.host else scenario.model_copy(update={"patches": ()})
+
     def _library_file(self, scenario: Scenario) -> Path:
         return self.folder / f"{digest_of(identity_of(scenario))}.h5"
 
@@ -80,15 +88,21 @@ class Trials:
                 outcome = self._features(scenario, self._library(scenario))
             except (InputError, ComputeError) as refusal:
                 outcome = str(refusal)
-        with output_file(self._file(text), overwrite=True) as draft:
+        with working_file(self._file(text)) as draft:
             draft.write_text(json.dumps(outcome), encoding="utf-8")
 
     def _library(self, scenario: Scenario) -> Library:
+        library = self._solved(self._solved_for(scenario))
+        with suppress(InputError):  # a contact may lie just outside the patch
+            return served(library, scenario)
+        return self._solved(scenario.model_copy(update={"patches": ()}))
+
+    def _solved(self, scenario: Scenario) -> Library:
         file = self._library_file(scenario)
         with suppress(InputError):  # it is missing or damaged
             return open_library(file)
         library = solve_plan(make_plan(scenario), None, Ranks(), refine=False)
-        with output_file(file, overwrite=True) as draft:
+        with working_file(file) as draft:
             write_library(library, draft)
         return library
 
@@ -111,3 +125,27 @@ def _thinned(fibres: Fibres) -> Fibres:
     rank = np.arange(len(fibres)) - (np.cumsum(counts) - counts)[fibres.unit]
     kept = fibres[order[rank < _FIBRES_A_UNIT]]
     return replace(kept, copies=np.maximum(counts / _FIBRES_A_UNIT, 1)[kept.unit])
+
+
+def host_for(scenario: Scenario, keys: Sequence[Key]) -> str | None:
+    """Return a scenario with patches for wherever the keys take the electrodes, if they leave the body alone.
+
+    A fit that also varies the body solves anew for most trials, and a grid then costs far less than a patch.
+    """
+    body, moving = of_the_body(identity_of(scenario)), []
+    with warnings.catch_warnings(action="ignore"), quietly():
+        for key in keys:
+            ends = [load_scenario(scenario, {key.name: key.value(share)}) for share in (0, 1)]
+            if any(of_the_body(identity_of(end)) != body for end in ends):
+                return None
+            moving += [key] * (ends[0].electrodes != ends[1].electrodes)
+        electrodes = list(scenario.electrodes)
+        for shares in itertools.product(np.linspace(0, 1, 5 if len(moving) < 3 else 2), repeat=len(moving)):
+            with suppress(InputError):
+                changes = {key.name: key.value(share) for key, share in zip(moving, shares, strict=True)}
+                electrodes += load_scenario(scenario, changes).electrodes
+        moved = [electrode for electrode in electrodes if electrode not in scenario.electrodes]
+        if not moved or not all(may_have_a_patch(scenario, electrode) for electrode in moved):
+            return None
+        host = host_of(scenario, electrodes)
+    return host.to_toml() if host.patches else None

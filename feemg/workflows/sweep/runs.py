@@ -3,20 +3,23 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from feemg.electrodes.layouts import layouts_of
 from feemg.io import hdf5
 from feemg.io.companions import content_of
 from feemg.library.building.build import solve_into
+from feemg.library.building.hosting import fit_one_solve, host_of, may_have_a_patch
 from feemg.library.building.plan import make_plan
+from feemg.library.building.serving import served
 from feemg.library.file import open_library
 from feemg.library.identity import digest_of, identity_of
 from feemg.parallel.ranks import Ranks
 from feemg.pool.motor_pool import MotorPool
 from feemg.pool.recipe import Recipe
+from feemg.scenario.conductor import Electrode
 from feemg.scenario.contraction import course_of, files_of
 from feemg.scenario.loading import load_scenario
 from feemg.scenario.model import Scenario, contraction_of, muscle_names
@@ -29,17 +32,16 @@ from feemg.synthesis.recorder import waveforms_of, write_recording
 
 type Failures = dict[str, Exception]  # by the recording's name
 
-_MOST_CONTACTS = 512  # that are solved together; their fields are all in memory
-
 
 @dataclass(frozen=True)
 class Run:
     """Its files are named by all that decides them, so that a finished one is never mistaken for another run's."""
 
     scenario: Scenario
-    body: str  # the same for runs whose libraries differ in their electrodes alone
+    body: str  # the same for runs whose libraries would differ in their electrodes alone
     library: str
     recording: str
+    hosted: tuple[Electrode, ...] = ()  # those of all runs that share its library, if they differ
 
     @classmethod
     def of(cls, base: Scenario, changes: dict[str, Any]) -> "Run":
@@ -55,7 +57,14 @@ class Run:
         """This is the same for runs whose units have the same potentials."""
         scenario, recording = self.scenario, self.scenario.recording
         recipes = (Recipe.of(scenario, k) for k in range(len(muscle_names(scenario))))
-        return self.library, *recipes, recording.sampling_hz, recording.reference, recording.montage
+        return (
+            self.library,
+            scenario.electrodes,
+            *recipes,
+            recording.sampling_hz,
+            recording.reference,
+            recording.montage,
+        )
 
 
 def _with_noise_seed(scenario: Scenario, changes: dict[str, Any]) -> Scenario:
@@ -92,32 +101,40 @@ def grouped[T](runs: Iterable[T], key: Callable[[T], object]) -> list[list[T]]:
     return list(groups.values())
 
 
+def sharing_libraries(runs: Sequence[Run]) -> list[Run]:
+    """Give runs that differ only in their electrodes one library, or as few as can hold them."""
+    found = []
+    for of_body in grouped(runs, lambda run: run.body):
+        batches: list[list[Run]] = []
+        for alike in grouped(of_body, lambda run: run.library):
+            joined = [run.scenario for run in (*batches[-1], *alike)] if batches else []
+            alone = [each for one in joined for each in one.electrodes if not may_have_a_patch(one, each)]
+            if joined and fit_one_solve(alone):
+                batches[-1] += alike
+            else:
+                batches.append(alike)
+        for batch in batches:
+            names = list(dict.fromkeys(run.library for run in batch))
+            hosted = tuple(dict.fromkeys(electrode for run in batch for electrode in run.scenario.electrodes))
+            shared = {"library": f"libraries/{digest_of({'libraries': names})}.h5", "hosted": hosted}
+            found += [replace(run, **shared) for run in batch] if len(names) > 1 else batch
+    return found
+
+
 def solve_body(root: Path, runs: Sequence[Run], ranks: Ranks) -> Failures:
-    """Solve the libraries that these runs of one body still lack, with as few factorisations as may be."""
-    scenarios = {run.library: run.scenario for run in runs}
-    lacking = ranks.from_first(lambda: [name for name in scenarios if not hdf5.is_whole(root / name, "library")])
-    wanted = {name: scenarios[name] for name in lacking}
-    batches: list[list[str]] = []
-    contacts = _MOST_CONTACTS
-    for name, scenario in wanted.items():
-        count = sum(len(layout.names) for layout in layouts_of(scenario.electrodes))
-        if (contacts := contacts + count) > _MOST_CONTACTS:
-            batches.append([])
-            contacts = count
-        batches[-1].append(name)
+    """Solve the libraries that these runs of one body still lack."""
+    by_library = {run.library: run for run in runs}
+    lacking = ranks.from_first(lambda: [name for name in by_library if not hdf5.is_whole(root / name, "library")])
     causes = {}
-    while batches:
-        first, *others = names = batches.pop(0)
+    for name in lacking:
+        run = by_library[name]
         try:
-            plan = make_plan(wanted[first], others=[wanted[name] for name in others])
-            solve_into(plan, OutputFolder(root, overwrite=True), names, ranks)
+            plan = make_plan(host_of(run.scenario, run.hosted) if run.hosted else run.scenario)
+            solve_into(plan, OutputFolder(root, overwrite=True), name, ranks)
         except (InputError, ComputeError) as refusal:
             if ranks.size > 1:
                 raise
-            if others:  # one misplaced electrode must not cost the others their libraries
-                batches += [[name] for name in names]
-            else:
-                causes[first] = refusal
+            causes[name] = refusal
     return {run.recording: causes[run.library] for run in runs if run.library in causes}
 
 
@@ -125,8 +142,14 @@ def record(root: Path, runs: Sequence[Run]) -> Failures:
     """Record runs of one body, after solving any library that they still lack."""
     failures = solve_body(root, runs, Ranks())
     grown: dict[Recipe, MotorPool] = {}
+    opened = lru_cache(maxsize=1)(open_library)
     for alike in grouped((run for run in runs if run.recording not in failures), lambda run: run.potentials):
-        library, protocols = open_library(root / alike[0].library), {}
+        stored, protocols = opened(root / alike[0].library), {}
+        try:
+            library = served(stored, alike[0].scenario)
+        except InputError as refusal:
+            failures |= dict.fromkeys((run.recording for run in alike), refusal)
+            continue
         for run in alike:
             try:
                 protocols[run.recording] = make_protocol(run.scenario, library.muscle_fields, library.channels, grown)

@@ -24,7 +24,11 @@ def run_all(root: Path, runs: list[Run], ranks: Ranks, are_subjects: bool) -> Fa
     """Subjects run in worker processes, and one that fails stops no other. In a grid, a failure ends the sweep."""
     most_runs = _RUNS_A_JOB if are_subjects else min(_RUNS_A_JOB, 1 + len(runs) // (4 * ranks.size))
     groups = grouped(runs, lambda run: (run.body, run.scenario.seed))
-    jobs = [list(job) for group in groups for job in batched(sorted(group, key=lambda run: run.library), most_runs)]
+    jobs = [
+        list(job)
+        for group in groups
+        for job in batched(sorted(group, key=lambda run: (run.library, repr(run.scenario.electrodes))), most_runs)
+    ]
     by_body = grouped(jobs, lambda job: job[0].body)
     bodies = [[run for job in each for run in job] for each in by_body if len(each) > 1 or len(jobs) < ranks.size]
     # Bodies that would leave ranks idle are solved by all together, unless the result must not depend on the ranks.

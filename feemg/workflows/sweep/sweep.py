@@ -25,7 +25,7 @@ from feemg.support.limits import require_within
 from feemg.support.outputs import OutputFolder
 from feemg.support.progress import log, track
 from feemg.synthesis.protocol import make_protocol
-from feemg.workflows.sweep.runs import Run, grouped
+from feemg.workflows.sweep.runs import Run, grouped, sharing_libraries
 from feemg.workflows.sweep.schedule import run_all
 from feemg.workflows.sweep.values import Ranges, drawn_subjects, require_distinct
 
@@ -57,7 +57,7 @@ def sweep(
         scenario, {name: list(values) for name, values in (vary or {}).items()}, seeds, ranges or {}, subjects
     )
     shown = track(points, "Planning runs", len(points)) if len(points) > _QUICKLY_PLANNED else points
-    planned = [_planned(scenario, point) for point in shown]
+    planned = _with_shared_libraries(root, points, [_planned(scenario, point) for point in shown])
     runs = {run.recording: run for run in planned if isinstance(run, Run)}
     _require_possible(planned, len(points) // (subjects or 1))
     _warn_of_repeats(planned)
@@ -130,6 +130,16 @@ def _planned(scenario: Scenario, point: Point) -> Run | Exception:
         if "subject" not in point:
             raise
         return refusal
+
+
+def _with_shared_libraries(root: Path, points: list[Point], planned: list[Run | Exception]) -> list[Run | Exception]:
+    """A subject shares with no other, so that adding subjects changes none. A library from version 0.3 stays in use."""
+    pairs = [(point, run) for point, run in zip(points, planned, strict=True) if isinstance(run, Run)]
+    by_subject = grouped(
+        (pair for pair in pairs if not (root / pair[1].library).exists()), lambda pair: pair[0].get("subject")
+    )
+    shared = {run.recording: run for group in by_subject for run in sharing_libraries([run for _, run in group])}
+    return [shared.get(run.recording, run) if isinstance(run, Run) else run for run in planned]
 
 
 def _require_possible(planned: list[Run | Exception], tasks: int) -> None:
