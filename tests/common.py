@@ -74,8 +74,11 @@ def feemg_process(*arguments, ranks=0, env=None, **options):
 
 
 def stored_ohms(library):
-    every = np.eye(len(library.muscle_fields[0].templates))
-    return np.array([(stage.shapes @ stage.mixed(every)).T for stage in library.muscle_fields[0].factors])
+    muscle = library.muscle_fields[0]
+    some = muscle.every_template[::7]
+    return np.array(
+        [muscle.unpacked(k).along(muscle.strands(muscle.stage(k), some)) for k in range(len(muscle.fields))]
+    )
 
 
 def fibre_by_fibre(scenario, library, length, rate):

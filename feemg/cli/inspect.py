@@ -150,6 +150,8 @@ def _describe_stored(file: Path) -> None:
     else:
         print(f"Method: {found.method} at {scenario.solver.accuracy} accuracy; lead fields in ohms")
         print(f"Template fibres: {sum(len(muscle.templates) for muscle in found.muscle_fields)}")
+        for lattice in found.lattices:
+            print(lattice.description)
     print_table(
         {key: [solve[key] for solve in found.solves] for key in sorted(found.solves[0], key=lambda k: k != "length_mm")}
     )

@@ -18,7 +18,7 @@ from feemg.scenario.conductor import Patch
 from feemg.support.arrays import Array
 
 SPLINE_DEGREE = 7
-_SPACINGS = 0.7, 0.8  # of the cover over the muscle: along the limb, where the sources are sharpest, and across it
+_ACROSS = 1.15  # times the spacing along the limb, in which the sources are sharpest
 _MARGIN_NODES = 2  # beyond the patch on each side, since a spline is poor in its last intervals
 _AT_THE_EDGE_MM = 0.5  # a contact may overstep the patch by this much
 
@@ -54,14 +54,22 @@ class Lattice:
         is_band = patch.size_mm[1] >= np.ptp(charts[0].limits(0)[:, 1])
         bounds = np.outer([-1, 1], [patch.size_mm[0] / 2, far_side if is_band else patch.size_mm[1] / 2])
         bounds[:, 0] = np.clip(bounds[:, 0], *ends)
-        steps = np.array(_SPACINGS) * cover_mm
+        steps = np.array([1, _ACROSS]) * _spacing_mm(cover_mm)
         spans = bounds + np.outer([-1, 1], _MARGIN_NODES * steps)
         spans[:, 0] = np.clip(spans[:, 0], *ends)
         counts = np.maximum(np.ceil(np.ptp(spans, axis=0) / steps).astype(int) + 1, SPLINE_DEGREE + 1)
-        return cls(np.linspace(*spans[:, 0], counts[0]), np.linspace(*spans[:, 1], counts[1]), bounds)
+        along, across = (np.linspace(low, high, count) for low, high, count in zip(*spans, counts, strict=True))
+        return cls(along, across, bounds)
 
     def __len__(self) -> int:
         return len(self.along_mm) * len(self.across_mm)
+
+    @property
+    def description(self) -> str:
+        along, across = np.ptp(self.bounds_mm, axis=0)
+        return (
+            f"Patch of {along:.0f} × {across:.0f} mm, solved at {len(self.along_mm)} × {len(self.across_mm)} contacts"
+        )
 
     @property
     def offsets(self) -> Annotated[Array, "contact, along and across"]:
@@ -95,6 +103,11 @@ class Lattice:
         unknown, names = np.full(len(row), np.nan), tuple(f"{name}_{k}" for k in range(len(row)))
         channels = Channels(names, (name,) * len(row), 1.0 * row, 1.0 * column, unknown, np.full((len(row), 3), np.nan))
         return picked[0][row] + len(self.along_mm) * picked[1][column], channels
+
+
+def _spacing_mm(cover_mm: float) -> float:
+    """This is tuned to hold the EMG within about 1 %, under 2 to 11 mm, even in double differentials 2.5 mm apart."""
+    return float(min(0.7 * cover_mm, 1.2 * cover_mm**0.55))
 
 
 def electrodes_alone(channels: int, lattices: Sequence[Lattice]) -> Annotated[Array, "solved contact, channel"] | None:

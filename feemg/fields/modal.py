@@ -94,12 +94,18 @@ class ModalField(PolynomialField):
         assert self._chosen is not None
         used, of_channel = np.unique(self.patterns[self._chosen], return_inverse=True)
         patterns = _Groups(of_channel)
-        both = waves[meridians.items][:, None] * self._contact_waves[self._chosen][patterns.items][:, None, :, None]
-        shares = both.conj().view(float) if self.is_complex else both.real.copy()
-        shares = shares if self.weights is None else np.tensordot(shares, self.weights, axes=1)
+        of_fibres, of_contacts = waves[meridians.items], self._contact_waves[self._chosen][patterns.items]
+        if self.weights is None:
+            both = of_fibres[:, None] * of_contacts[:, None, :, None]
+            shares = both.conj().view(float) if self.is_complex else both.real
+        else:  # the same real part, summed over modes in one product
+            weighted = np.ascontiguousarray(of_contacts.conj()[:, :, None] * self.weights.T)
+            shares = np.tensordot(weighted.view(float), of_fibres.view(float), axes=(3, 2)).transpose(0, 3, 1, 4, 2)
         modes = modes[:, :, used].transpose(2, 0, 3, 1)
         levels = modes.mean(axis=-1, keepdims=True) * (precision == np.float32)  # they would only cost precision
-        return _ModalSheet(meridians, patterns, shares.astype(precision), (modes - levels).astype(precision, order="C"))
+        return _ModalSheet(
+            meridians, patterns, shares.astype(precision, order="C"), (modes - levels).astype(precision, order="C")
+        )
 
     def sheet(self, strands: Strands, precision: Any) -> Sheet:
         if self._chosen is None:

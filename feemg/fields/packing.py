@@ -18,7 +18,7 @@ from scipy.spatial import KDTree
 from feemg.anatomy.conductivity import S_PER_MM
 from feemg.electrodes.contacts import Contact
 from feemg.io import hdf5
-from feemg.parallel.threads import in_threads
+from feemg.parallel.threads import in_threads, in_threads_if_several
 from feemg.scenario.conductor import Conductivity
 from feemg.support.arrays import Array
 
@@ -26,6 +26,7 @@ _SPACINGS_MM = 2.5, 8.0  # the closest and the widest that are judged
 _SOURCE_MM = 2.5  # the distance between an action potential's poles
 _FARTHEST_MM, _FARTHEST_DEPTHS = 20.0, 3.0  # beyond both, a fibre's ends make most of its potential, and need no more
 _COUNTS_A_CHUNK = 2**18
+_SAMPLED_A_COLUMN = 16  # rows, from which the components are found
 _ROWS_A_COLUMN = 48  # that share their components, which would otherwise take more room than they save
 
 
@@ -69,14 +70,18 @@ class Packed:
 
         def packed(start: int) -> tuple[list[bytes], Array]:
             group = slice(start, start + chunks_a_group * shape[1])
-            counts, components = coefficients[group].T * np.exp2(-exponents[group].astype(float)), np.empty(0)
+            scaled, components = coefficients[group] * np.exp2(-exponents[group, None].astype(float)), np.empty(0)
             if by_components:
-                components = np.linalg.eigh(counts @ counts.T)[1].T[::-1].astype(np.float32)
-                counts = np.linalg.inv(components.T.astype(float)) @ counts  # rounded, they are not quite orthogonal
-            parts = (counts[:, first : first + shape[1]] for first in range(0, counts.shape[1], shape[1]))
-            return [hdf5.deflated(np.rint(part) + hdf5.COUNT_OFFSET, shape, np.int32) for part in parts], components
+                some = scaled[:: 1 + len(scaled) // (_SAMPLED_A_COLUMN * columns)]
+                components = np.linalg.eigh(some.T @ some)[1].T[::-1].astype(np.float32)
+                scaled = scaled @ np.linalg.inv(components.astype(float))  # rounded, they are not quite orthogonal
 
-        chunks, components = zip(*in_threads(packed, range(0, rows, chunks_a_group * shape[1])), strict=True)
+            def deflated(first: int) -> bytes:
+                return hdf5.deflated(np.rint(scaled[first : first + shape[1]].T) + hdf5.COUNT_OFFSET, shape, np.int32)
+
+            return in_threads(deflated, range(0, len(scaled), shape[1])), components
+
+        chunks, components = zip(*in_threads_if_several(packed, range(0, rows, chunks_a_group * shape[1])), strict=True)
         every = [chunk for group in chunks for chunk in group]
         return cls(every, shape, exponents, np.array(components) if by_components else None, chunks_a_group)
 

@@ -2,7 +2,7 @@
 
 Newton's method solves x(ξ) = p, where x maps the reference cell onto a real one. If ξ lies beyond a face, the search
 walks on to the cell there. Points come in order along fibres, so it starts from the previous point's cell. Only a walk
-that ends too far outside tries every cell whose bounding box is near.
+that ends too far outside tries every cell whose bounding box is near. Boxes round groups of cells narrow those down.
 """
 
 import itertools
@@ -11,11 +11,14 @@ from functools import cached_property
 from typing import Annotated, NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from feemg.support.arrays import Array
 from feemg.support.compiled import inlined, kernel
 
 _MOST_HOPS = 60
+_GROUP = 32
+_BULGE = 0.05  # of its size, by which a curved cell may pass the box round its nodes
 _ON_A_FACE = 1e-9  # in reference coordinates
 
 
@@ -32,7 +35,7 @@ def neighbours_of(facets: Annotated[Array, "cell, facet, vertex"]) -> Annotated[
 class Found(NamedTuple):
     cell: Annotated[Array, "point"]
     place: Annotated[Array, "point, ξ"]  # in the reference cell, in three dimensions
-    distance_mm: Annotated[Array, "point"]  # outside that cell; infinite if none is within reach
+    distance_mm: Annotated[Array, "point"]  # outside that cell; beyond the reach, another cell may be nearer
 
 
 class _Map(NamedTuple):
@@ -40,6 +43,8 @@ class _Map(NamedTuple):
     faces: Array
     neighbours: Array
     boxes: Annotated[Array, "cell, low and high, xyz"]
+    groups: Annotated[Array, "group, member"]  # of cells that lie together
+    group_boxes: Array
     is_simplex: bool
 
 
@@ -95,8 +100,13 @@ class Cells:
             polynomials[:, 2, 0, 0, 1] = 1
         is_vertex = np.all(np.abs(self.reference - 0.5) > 0.49, axis=1)
         on_faces = [np.flatnonzero(is_vertex & (face < 1e-6)) for face in self.barycentric(self.reference).T]
-        boxes = np.pad(np.stack([corners.min(axis=1), corners.max(axis=1)], 1), ((0, 0), (0, 0), (0, 3 - dimension)))
-        return _Map(polynomials, self.faces, neighbours_of(self.nodes[:, on_faces]), boxes, self.is_simplex)
+        low, high = (np.pad(bound(corners, axis=1), ((0, 0), (0, 3 - dimension))) for bound in (np.min, np.max))
+        boxes = np.stack([low - _BULGE * (high - low), high + _BULGE * (high - low)], axis=1)
+        order = KDTree(low + high).indices
+        groups = np.pad(order, (0, -len(order) % _GROUP), "edge").reshape(-1, _GROUP)
+        group_boxes = np.stack([boxes[groups, 0].min(axis=1), boxes[groups, 1].max(axis=1)], axis=1)
+        neighbours = neighbours_of(self.nodes[:, on_faces])
+        return _Map(polynomials, self.faces, neighbours, boxes, groups, group_boxes, self.is_simplex)
 
     def find(self, points: Annotated[Array, "point, x"], reach_mm: float, slack: float = 0.0) -> Found:
         """Find each point's cell, or else the nearest within reach.
@@ -130,20 +140,28 @@ def _search(points: Array, cells: _Map, reach_mm: float, slack: float, found: Fo
                 break
             cell = onward
             at[0] = at[1] = at[2] = middle
-        if beyond <= max(slack, _ON_A_FACE):
-            _keep_if_nearer(cells, cell, point, at, slack, found, p, scratch)
+        _keep_if_nearer(cells, cell, point, at, slack, found, p, scratch)
+        if beyond > max(slack, _ON_A_FACE):
+            _try_all(cells, point, reach_mm, slack, found, p, scratch)
+            cell = found.cell[p]
+            at[0] = at[1] = at[2] = middle
+
+
+@kernel
+def _try_all(cells: _Map, point: Array, reach_mm: float, slack: float, found: Found, p: int, scratch: Array) -> None:
+    at = scratch[0]
+    for group in range(len(cells.groups)):
+        if not _is_near(cells.group_boxes[group], point, min(reach_mm, found.distance_mm[p])):
             continue
-        for other in range(len(cells.boxes)):
-            if _is_near(cells.boxes[other], point, reach_mm):
-                at[0] = at[1] = at[2] = middle
+        for member in range(cells.groups.shape[1]):
+            cell = cells.groups[group, member]
+            if _is_near(cells.boxes[cell], point, min(reach_mm, found.distance_mm[p])):
+                at[0] = at[1] = at[2] = 0.25 if cells.is_simplex else 0.5
                 for _ in range(2):  # in a sheared cell the first step may overshoot
-                    if _newton(cells.polynomials[other], point, at, scratch):
+                    if _newton(cells.polynomials[cell], point, at, scratch):
                         break
                     _clamp(at, cells.is_simplex)
-                _keep_if_nearer(cells, other, point, at, slack, found, p, scratch)
-        if found.distance_mm[p] < np.inf:
-            cell = found.cell[p]
-        at[0] = at[1] = at[2] = middle
+                _keep_if_nearer(cells, cell, point, at, slack, found, p, scratch)
 
 
 @inlined

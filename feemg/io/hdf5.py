@@ -198,7 +198,7 @@ def deflated(content: Array, shape: tuple[int, ...], dtype: Any) -> bytes:
 
 def inflated(chunk_bytes: bytes, shape: tuple[int, ...], dtype: Any) -> Array:
     planes = np.frombuffer(zlib.decompress(chunk_bytes), np.uint8).reshape(np.dtype(dtype).itemsize, -1)
-    return np.stack(list(planes), axis=1).view(dtype).reshape(shape)
+    return np.asarray(np.stack(list(planes), axis=1).view(dtype).reshape(shape))
 
 
 def _crc32(texts: Iterable[str]) -> int:

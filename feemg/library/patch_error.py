@@ -5,8 +5,8 @@ from the spline of higher degree which is used, the lattice is fine enough. The 
 all over each muscle, as an EMG is.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import Annotated
 
 import numpy as np
 
@@ -18,9 +18,12 @@ from feemg.support.errors import warn
 BOUND_PERCENT = 3.0
 CHECKING_DEGREE = 3
 _FIBRES = 400
+# The error over that difference, tuned with a margin. What asks much of the lattice also shows a mesh's errors.
+_OF_THE_LATTICE, _WITH_MESH_ERRORS = 0.5, 1.2
+_IN_3D_PERCENT = 1.0  # by which any two meshes differ
 
 
-def patch_error_percent(library: Library, cubic_mixings: Sequence[Array]) -> float:
+def cubic_difference_percent(library: Library, cubic_mixings: Annotated[Array, "stage, solved, channel"]) -> float:
     """Return the worst over montages and muscles, in the shortest stage."""
     worst = 0.0
     for muscle in library.muscle_fields:
@@ -36,9 +39,18 @@ def patch_error_percent(library: Library, cubic_mixings: Sequence[Array]) -> flo
     return worst
 
 
-def warn_of_patches(library: Library, cubic_mixings: Sequence[Array]) -> None:
-    if (error := patch_error_percent(library, cubic_mixings)) > BOUND_PERCENT:
+def warn_of_patches(library: Library, cubic_mixings: Annotated[Array, "stage, solved, channel"]) -> None:
+    is_3d, is_draft = library.method == "3d", library.scenario.solver.accuracy == "draft"
+    if is_3d and is_draft:
         warn(
-            f"the EMG of contacts that are read from a patch may be off by about {error:.0f} %; raise solver.accuracy, "
-            "or build a library for these very electrodes"
+            "at draft accuracy, the differential EMG of contacts that are read from a patch may differ from that of "
+            "their own solve by 5 to 15 %, since both meshes are coarse; for less, raise solver.accuracy"
+        )
+        return
+    difference = cubic_difference_percent(library, cubic_mixings)
+    error = _IN_3D_PERCENT * is_3d + (_WITH_MESH_ERRORS if is_3d or is_draft else _OF_THE_LATTICE) * difference
+    if error > BOUND_PERCENT:
+        warn(
+            f"the EMG of contacts that are read from a patch may be off by about {error:.1f} % in its differentials; "
+            "space them more widely, or build a library for these very electrodes"
         )

@@ -5,7 +5,7 @@ round a pennate muscle, those are the body's own: the fields are blended at fixe
 fibres of the wanted length. If they move, each stage is read along its own fibres, and `warp` lines those up.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from scipy import sparse
 from feemg.fields.stage_field import Sheet
 from feemg.library.bundle import Blend
 from feemg.library.muscle_fields import MuscleFields
-from feemg.parallel.threads import in_threads
+from feemg.parallel.threads import in_threads_if_several
 from feemg.support.arrays import Array, lagrange_matrix
 
 _FIBRES_AT_ONCE = 64
@@ -45,7 +45,7 @@ class FibreReader:
         def fill(number: int) -> None:
             found[self._blocks[number]] = read_block(number)
 
-        _for_each(fill, range(len(self._blocks)))
+        in_threads_if_several(fill, range(len(self._blocks)))
         return found
 
     def _at_fixed_points(self, fields: MuscleFields, blend: Blend, readout: Array) -> Callable[[int], Array]:
@@ -74,7 +74,7 @@ class FibreReader:
         if stage not in self._sheets:
             # A single fibre is seldom read alone, so its stage stays unpacked for the next.
             field = fields.unpacked(stage) if self._count == 1 else fields.fields[stage].unpacked()
-            self._sheets[stage] = _for_each(
+            self._sheets[stage] = in_threads_if_several(
                 lambda mix: field.sheet(fields.strands(fields.stage(stage), mix), self._precision), self._mixes
             )
         return self._sheets[stage]
@@ -86,7 +86,3 @@ def _of_points(
     """Return what reads a stage's points as `readout` reads evenly spaced places of the blend."""
     places = fields.warped(blend, stage, np.linspace(0, 1, readout.shape[1]))
     return readout @ lagrange_matrix(np.linspace(0, 1, fields.points), places.ravel(), _TAPS).reshape(*places.shape, -1)
-
-
-def _for_each[T, R](work: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    return in_threads(work, items) if len(items) > 1 else list(map(work, items))

@@ -5,6 +5,7 @@ That distance is about the one to the nearest contact, and shrinks towards the c
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -43,21 +44,26 @@ def _size_along(body: SweptBody, foci: Foci, grading: Grading, z: Array) -> Arra
     return np.asarray(grading.along * np.minimum(np.where(beyond > 0, elsewhere, among_fibres), at_junction))
 
 
-def cells_along(body: SweptBody, foci: Foci, grading: Grading) -> Array:
+type Layers = dict[tuple[bool, ...], int]  # for each stretch between breaks, known by the junctions that it lies past
+
+
+def layers_along(body: SweptBody, foci: Foci, grading: Grading) -> Layers:
     """Count how many layers each stretch between the body's breaks needs."""
-    spans = zip(body.breaks_mm[:-1], body.breaks_mm[1:], strict=True)
-    return np.array([cells_needed(*span, lambda z: _size_along(body, foci, grading, z)) for span in spans])
+    landmarks = np.array([*body.junctions_mm, -body.length_mm / 2, body.length_mm / 2])
+    return {
+        tuple(((start + stop) / 2 > landmarks).tolist()): int(
+            np.ceil(cells_needed(start, stop, lambda z: _size_along(body, foci, grading, z)))
+        )
+        for start, stop in pairwise(body.breaks_mm)
+    }
 
 
-def planes_mm(body: SweptBody, foci: Foci, grading: Grading, total: int = 0) -> Array:
-    """Give the z of every layer's faces; `total` asks for more layers than this stage needs."""
-    needed = cells_along(body, foci, grading)
-    counts = np.ceil(needed).astype(int)
-    while counts.sum() < total:
-        counts[np.argmax(needed / counts)] += 1
-    spans = zip(body.breaks_mm[:-1], body.breaks_mm[1:], counts, strict=True)
+def planes_mm(body: SweptBody, foci: Foci, grading: Grading, least: Layers | None = None) -> Array:
+    """Give the z of every layer's faces; `least` asks for more layers than this stage needs."""
+    counts = [max(count, (least or {}).get(span, 0)) for span, count in layers_along(body, foci, grading).items()]
     parts = [
-        graded(start, stop, lambda z: _size_along(body, foci, grading, z), count)[1:] for start, stop, count in spans
+        graded(*span, lambda z: _size_along(body, foci, grading, z), count)[1:]
+        for span, count in zip(pairwise(body.breaks_mm), counts, strict=True)
     ]
     return np.concatenate([body.breaks_mm[:1], *parts])
 

@@ -15,7 +15,7 @@ from feemg.geometry.gmsh_model import QUAD9, compacted, gmsh_model, nodes_by_tag
 from feemg.geometry.mesh import Mesh, geometry_element, jacobians, node_order
 from feemg.geometry.tissues import Tissue
 from feemg.meshing.cross_section import SectionMesh, mesh_section
-from feemg.meshing.grading import Grading, cells_along, planes_mm, rings
+from feemg.meshing.grading import Grading, Layers, layers_along, planes_mm, rings
 from feemg.meshing.resolution import Foci
 from feemg.support.arrays import Array
 from feemg.support.errors import ComputeError
@@ -40,8 +40,10 @@ class Sweeper:
             like.shared if like else mesh_section(self.shapes[: 1 if keeps_borders else None], grading)
         )
         self._sections: dict[int, SectionMesh] = {}
-        needed = max(int(np.ceil(cells_along(*stage, grading)).sum()) for stage in self.shapes)
-        self.layers: int = max(needed, like.layers) if like else needed
+        # With as many layers between the same breaks, the planes move smoothly from stage to stage, as their errors do.
+        self.layers: Layers = dict(like.layers) if like else {}
+        for span, count in (pair for shape in self.shapes for pair in layers_along(*shape, grading).items()):
+            self.layers[span] = max(count, self.layers.get(span, 0))
 
     def parts(self, stage: int) -> tuple[SectionMesh, Array]:
         """Return a stage's cross-section, and the z of the planes that it is swept through."""

@@ -3,7 +3,7 @@
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache
@@ -47,6 +47,11 @@ def in_threads[T, R](work: Callable[[T], R], items: Iterable[T]) -> list[R]:
     pool = ThreadPoolExecutor(min(thread_count(), _MOST_THREADS), initializer=_mark_as_worker)
     with single_threaded_libraries(), pool:
         return list(pool.map(work, items))
+
+
+def in_threads_if_several[T, R](work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """A lone item is worked on in this thread, and may then use all threads itself."""
+    return in_threads(work, items) if len(items) > 1 else list(map(work, items))
 
 
 def in_batches[T, R](work: Callable[[T], R], items: Iterable[T], items_a_thread: int) -> Iterator[R]:

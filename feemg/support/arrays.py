@@ -91,9 +91,12 @@ def wrapped(angle: Array) -> Array:
     return np.asarray((angle + np.pi) % (2 * np.pi) - np.pi)
 
 
+_legendre_rule = cache(np.polynomial.legendre.leggauss)
+
+
 def gauss(count: int, start: float = 0.0, stop: float = 1.0) -> tuple[Array, Array]:
     """Returns the nodes and weights of Gauss-Legendre quadrature on an interval."""
-    x, w = np.polynomial.legendre.leggauss(count)
+    x, w = _legendre_rule(count)
     return start + (x + 1) * (stop - start) / 2, w * (stop - start) / 2
 
 

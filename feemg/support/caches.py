@@ -1,7 +1,9 @@
-"""The folders in which compiled code is kept from run to run."""
+"""The folders in which compiled code and prepared scans are kept from run to run."""
 
+import hashlib
 import os
 import tempfile
+from functools import cache
 from pathlib import Path
 
 
@@ -14,3 +16,12 @@ def cache_folder(name: str, root: str = "") -> Path | None:
     except (OSError, RuntimeError):
         return None
     return folder
+
+
+@cache
+def source_digest() -> str:
+    """Return a name for the content of all of feemg's source."""
+    digest = hashlib.sha256()
+    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(file.read_bytes())
+    return digest.hexdigest()[:12]

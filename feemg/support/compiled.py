@@ -4,7 +4,6 @@ numba checks only the file that holds a kernel, though the kernel also contains 
 takes from other files. So the cache lies in a folder that is named for the content of all of feemg's source.
 """
 
-import hashlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import cast
 
 import numba
 
-from feemg.support.caches import cache_folder
+from feemg.support.caches import cache_folder, source_digest
 
 _REORDER = {"contract", "reassoc", "arcp", "nsz"}  # vectorises, yet keeps infinities and NaNs
 _OPTIONS = {"nogil": True, "fastmath": _REORDER, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -20,10 +19,7 @@ _OPTIONS = {"nogil": True, "fastmath": _REORDER, "error_model": "numpy", "no_cfu
 
 @cache
 def _kernel_cache() -> Path | None:
-    digest = hashlib.sha256()
-    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(file.read_bytes())
-    return cache_folder(f"kernels-{digest.hexdigest()[:12]}", numba.config.CACHE_DIR)
+    return cache_folder(f"kernels-{source_digest()}", numba.config.CACHE_DIR)
 
 
 def kernel[**P, R](function: Callable[P, R]) -> Callable[P, R]:

@@ -158,7 +158,7 @@ def output_file(path: PathLike, overwrite: bool) -> Iterator[Path]:
 
 @contextmanager
 def working_file(file: Path) -> Iterator[Path]:
-    """Yield the name of a draft for a file in an `unfinished` folder. All there is feemg's, so it needs no record."""
+    """Yield the name of a draft for a file in a cache or an `unfinished` folder, which needs no record."""
     file.parent.mkdir(parents=True, exist_ok=True)
     draft = file.with_name(f"{uuid.uuid4().hex[:8]}.draft")
     try:

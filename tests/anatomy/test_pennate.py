@@ -28,8 +28,8 @@ def solved_along(plan, path, depth_mm):
     """The lead fields (point, channel) on this very path, with no templates between."""
     body, conductivity, contacts = plan.bodies[0], plan.scenario.conductivity, plan.contacts[0]
     foci = foci_of(conductivity, body, contacts, plan.cover_mm, depth_mm)
-    problem = Problem(body, conductivity, contacts, [path[None]], plan.settings, depth_mm, None, 0, foci)
-    return conductor_for("revolved", "auto", Ranks(), 1).lead_fields(problem)[0][0].along(np.array([0]))[0]
+    problem = Problem(body, conductivity, contacts, [], plan.settings, depth_mm, None, 0, foci)
+    return conductor_for("revolved", "auto", Ranks(), 1).lead_fields(problem)[0][0].unpacked().at(path)
 
 
 def sampled_fibres(scenario, count=400):

@@ -8,7 +8,7 @@ from common import ROD, TWO_MUSCLES, changed
 from scipy import sparse
 
 import feemg
-from feemg.anatomy.fibres.laplace import end_to_end
+from feemg.anatomy.fibres.laplace import end_to_end, harmonic_directions
 from feemg.anatomy.fibres.traced_fibres import TracedFibres
 from feemg.anatomy.parts import Compartment, Solid, along_the_limb
 from feemg.anatomy.shapes.cylinder import cylinder
@@ -107,7 +107,7 @@ def test_a_muscle_that_is_too_thin_or_too_ragged_holds_no_fibres(depth):
 
 def test_a_muscle_that_slips_between_the_cells_of_its_grid_runs_along_the_limb():
     sliver = Solid(np.outer([-1, 1], [0.8, 0.8, 20]), lambda points: thread(points) - 0.1)
-    assert end_to_end(sliver, 0.1).directions(np.zeros((1, 3))).tolist() == [[0, 0, 1]]
+    assert end_to_end(sliver, *harmonic_directions(sliver, 0.1)).directions(np.zeros((1, 3))).tolist() == [[0, 0, 1]]
 
 
 def test_a_harmonic_field_that_does_not_converge_is_never_returned():

@@ -132,7 +132,7 @@ def test_point_location_inverts_the_map_of_each_curved_cell():
     cells, places = random.integers(len(space.cells), size=200), random.uniform(0.02, 0.98, (200, 3))
     nodes = space.mesh.points[space.mesh.cells[space.cells[cells]]]
     points = np.einsum("pn,pnx->px", space.mesh.element.tabulate(0, places)[0, :, :, 0], nodes)
-    found_cells, found_places, distances = space.locator.find(points)
+    found_cells, found_places, distances = space.find(points)
     assert np.array_equal(found_cells, cells)
     assert found_places == pytest.approx(places, abs=1e-8)
     assert distances.max() < 1e-8

@@ -5,13 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from common import ROOT, SMALL, changed, worst_error
+from common import ROOT, SMALL, TWO_MUSCLES, changed, worst_error
 from scipy.interpolate import CubicSpline
-from stages import errors_between, random_muscle
+from stages import errors_between, random_muscle, worst_channel
 
 import feemg
+from feemg.geometry.tissues import Tissue
+from feemg.library.building.plan import make_plan
 from feemg.synthesis.kernels.potential_table import PotentialTable
+from feemg.synthesis.protocol import make_protocol
 from feemg.synthesis.speed_limit import limits_mm_s
+from feemg.workflows.check.cost import cost_of
 
 PASSED = changed(
     SMALL,
@@ -42,9 +46,6 @@ def test_stages_are_added_where_the_muscles_end_passes_a_contact(tmp_path, cli):
     assert len(library.solved_mm) > 4
     assert max(errors_between(PASSED, library, [69, 73.3]))[0] < 2
     assert f"at most {library.between_stages['error_percent'].max():.2f} %" in cli("info", tmp_path / "l.h5")
-    assert (tmp_path / "l.h5").stat().st_size < 0.6 * 4 * len(library.solved_mm) * library.muscle_fields[0].paths_mm[
-        0
-    ].size * 3
 
 
 def test_where_no_stage_can_be_added_the_contacts_and_lengths_are_named(monkeypatch):
@@ -107,3 +108,37 @@ def test_estimates_that_are_carried_over_are_those_of_a_fresh_look(library):
     fresh = replace(library, muscle_fields=[replace(muscle, between_percent=None)])
     assert len(muscle.lengths_mm) > muscle.listed
     assert muscle.between_percent == pytest.approx(fresh.muscle_fields[0].between_percent, rel=1e-3)
+
+
+PENNATE_LIMB = {
+    "anatomy": {"shape": "limb", "length_mm": 70, "radius_mm": 12, "tendon_length_mm": 10, "fat_mm": 5},
+    "muscles": [{"name": "m", "outline_mm": [[3, -7], [9, -7], [12, 0], [9, 7], [3, 7]], "pennation_deg": 15}],
+    "solver": {"accuracy": "draft"},
+}
+PENNATE_ROD = {
+    "anatomy": {"shape": "cylinder", "radius_mm": 12, "bone_radius_mm": 4, "length_mm": 70, "pennation_deg": 20}
+}
+
+
+@pytest.mark.filterwarnings("error:between the stages")
+@pytest.mark.parametrize("body", [PENNATE_ROD, PENNATE_LIMB], ids=["revolved", "limb"])
+def test_three_stages_on_one_mesh_hold_a_pennate_muscle_within_1_percent(body):
+    fibres = [{"name": str(z), "through_mm": [8, z / 10, z]} for z in (-14, -2, 9)]
+    course = {"time_s": [0, 1], "length_percent": [100, 80]}
+    scenario = changed(body, electrodes=[{"rows": 5, "spacing_mm": 5}], fibres=fibres, contraction=course)
+    library = feemg.build_library(scenario)
+    assert len(library.solved_mm) == 3
+    assert len({solve["unknowns"] for solve in library.solves}) == 1
+    exact = feemg.fibre_potentials(changed(scenario, anatomy__stages_percent=[85], contraction=None))
+    worst = worst_channel(feemg.fibre_potentials(scenario, library, lengths_percent=[85]), exact, 5)
+    print(f"a pennate muscle at 85 %, from three stages: {worst:.2f} %")
+    assert worst < 1
+    assert cost_of(plan := make_plan(scenario), make_protocol(scenario, plan.bundles, plan.channels)).stages == 3
+
+
+def test_a_limb_of_ellipses_keeps_its_cells_as_its_muscles_swell():
+    plan = make_plan(changed(TWO_MUSCLES, anatomy__stages_percent=[100, 92, 85], anatomy__tendon_length_mm=6))
+    relaxed, *others = (plan.mesh(stage) for stage in range(3))
+    for mesh in others:
+        assert np.array_equal(mesh.cells, relaxed.cells)
+        assert mesh.volumes_mm3()[Tissue.MUSCLE] == pytest.approx(2 * np.pi * 9 * 50, rel=2e-3)

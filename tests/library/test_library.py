@@ -32,7 +32,7 @@ def test_a_library_serves_other_activity(small, library):
     ("changes", "message"),
     [
         ({"anatomy.fat_mm": 5}, "anatomy.fat_mm is 5 here but 3 in the library"),
-        ({"electrodes.rows": 5}, r"electrodes\[0\].rows is 5 here but 7"),
+        ({"electrodes.rows": 4}, r"electrodes\[0\].rows is 4 here but 7"),
         ({"conductivity.skin": 0.5}, "conductivity.skin"),
         ({"solver.method": "3d"}, 'solver.method is "3d" here but "revolved"'),
     ],
@@ -94,7 +94,7 @@ def test_truncated_and_newer_files_are_refused_by_name(tmp_path, folder, kind):
 def test_a_flipped_bit_in_the_lead_fields_is_noticed(tmp_path, folder):
     content = bytearray((folder / "library.h5").read_bytes())
     with h5py.File(folder / "library.h5") as file:
-        content[file["muscles/0/lead_fields/1/core"].id.get_chunk_info(0).byte_offset + 99] ^= 1
+        content[file["muscles/0/fields/1/counts"].id.get_chunk_info(0).byte_offset + 99] ^= 1
     (tmp_path / "l.h5").write_bytes(content)
     with pytest.raises(feemg.InputError, match="damaged"):
         feemg.open_library(tmp_path / "l.h5")

@@ -64,7 +64,7 @@ def test_turns_of_the_electrodes_share_one_solve(tmp_path, monkeypatch):
     index = feemg.sweep(
         changed(QUICK, recording=None), tmp_path, {"electrodes.angle_deg": [0, 30], "electrodes.z_mm": [5, 14]}
     )
-    assert (len(solves), len(set(index["library"]))) == (1, 4)
+    assert (len(solves), len(set(index["library"]))) == (1, 1)
     shared = feemg.read_recording(tmp_path / index["recording"][2])
     assert error(shared.emg_uv, feemg.simulate(shared.scenario).emg_uv) < 1
 

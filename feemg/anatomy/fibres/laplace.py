@@ -9,8 +9,8 @@ from typing import Annotated
 import numpy as np
 from scipy import ndimage, sparse
 
-from feemg.anatomy.fibres.measured_directions import smoothed_directions
-from feemg.anatomy.parts import ALONG, Compartment, Solid, along_the_limb
+from feemg.anatomy.fibres.measured_directions import directions_in, mean_directions
+from feemg.anatomy.parts import ALONG, Compartment, Solid
 from feemg.geometry.harmonic import harmonic_field
 from feemg.geometry.voxels import Voxels
 from feemg.support.arrays import Array, unit_vectors
@@ -19,8 +19,14 @@ _CELLS = 25_000
 _IN_PLANE = np.pad(np.ones((3, 3, 1), dtype=bool), ((0, 0), (0, 0), (1, 1)))
 
 
-def end_to_end(muscle: Solid, tendon_share: float) -> Compartment:
-    """Give a muscle the fibres that follow the harmonic field.
+def end_to_end(muscle: Solid, directions: Voxels, span_mm: Array) -> Compartment:
+    """Give a muscle the fibres that `harmonic_directions` found."""
+    whole = Compartment(muscle.bounds, muscle.depth, directions_in(directions), glide=0.25)
+    return whole.within(lambda points: np.minimum(points[:, 2] - span_mm[0], span_mm[1] - points[:, 2]))
+
+
+def harmonic_directions(muscle: Solid, tendon_share: float) -> tuple[Voxels, Array]:
+    """Return the directions of the harmonic field, and the z between which the muscle has fibres.
 
     A head ends where its cross-section falls under `tendon_share` of the muscle's largest.
     """
@@ -30,7 +36,7 @@ def end_to_end(muscle: Solid, tendon_share: float) -> Compartment:
     depth = muscle.depth(centres.reshape(-1, 3)).reshape(grid.values.shape)
     filled = np.clip(0.5 + depth / step, 0, 1) * (depth > -0.4 * step)
     if not filled.any():
-        return Compartment(muscle.bounds, muscle.depth, along_the_limb, glide=0.25)
+        return grid.holding(np.broadcast_to(ALONG, centres.shape)), np.array([-np.inf, np.inf])
     cuts, kept = _thick_cuts(filled, tendon_share)
     goes_on = [
         np.isin(cuts, cuts[:, :, these][kept[:, :, next_ones]])
@@ -38,10 +44,8 @@ def end_to_end(muscle: Solid, tendon_share: float) -> Compartment:
     ]
     filled *= kept
     slope = _slopes(_harmonic(filled, kept & ~(goes_on[0] & goes_on[1]), centres[..., 2], grid.sizes_mm), filled, grid)
-    directions = smoothed_directions(grid.holding(unit_vectors(slope + 1e-9 * ALONG)), filled, step)
-    start, stop = centres[kept][:, 2].min() - step, centres[kept][:, 2].max() + step
-    whole = Compartment(muscle.bounds, muscle.depth, directions, glide=0.25)
-    return whole.within(lambda points: np.minimum(points[:, 2] - start, stop - points[:, 2]))
+    directions = mean_directions(grid.holding(unit_vectors(slope + 1e-9 * ALONG)), filled, step)
+    return directions, np.array([centres[kept][:, 2].min() - step, centres[kept][:, 2].max() + step])
 
 
 def _thick_cuts(filled: Array, tendon_share: float) -> tuple[Array, Array]:

@@ -20,13 +20,20 @@ _GLIDE = 0.05  # a measured direction is good to about 3°
 
 
 def smoothed_directions(vectors: Voxels, weights: Array, sigma_mm: float) -> Field:
+    return directions_in(mean_directions(vectors, weights, sigma_mm))
+
+
+def directions_in(vectors: Voxels) -> Field:
+    return lambda points: unit_vectors(vectors.at(points))
+
+
+def mean_directions(vectors: Voxels, weights: Array, sigma_mm: float) -> Voxels:
     """Return the weighted local mean of vectors of one sign. Where there are none, the nearest mean serves."""
     blurred = vectors.holding(np.concatenate([vectors.values * weights[..., None], weights[..., None]], axis=-1))
     sums = blurred.blurred(max(sigma_mm, 0.7 * vectors.sizes_mm.min())).values
     is_empty = sums[..., 3] < 0.02 * sums[..., 3].max()
     nearest = ndimage.distance_transform_edt(is_empty, vectors.sizes_mm, return_distances=False, return_indices=True)
-    filled = vectors.holding(unit_vectors(sums[..., :3].astype(float))[tuple(nearest)])
-    return lambda points: unit_vectors(filled.at(points))
+    return vectors.holding(unit_vectors(sums[..., :3].astype(float))[tuple(nearest)].astype(np.float32))
 
 
 def coverage(field: Voxels, muscle: Solid) -> float:

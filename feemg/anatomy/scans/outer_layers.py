@@ -12,6 +12,7 @@ import shapely
 from feemg.anatomy.envelope import SPOKES, CentreLine, Envelope, Tube, outermost, without_ripples
 from feemg.anatomy.parts import Field
 from feemg.geometry.outlines import at_height, from_polar, ray_hits
+from feemg.geometry.prepared import Prepared
 from feemg.support.arrays import Array
 from feemg.support.errors import InputError
 
@@ -33,7 +34,7 @@ class Levels:
 
 
 def wrapped_limb(
-    levels: Levels, bounds: Array, sizes_mm: tuple[float, float], fat_mm: float, skin_mm: float
+    levels: Levels, bounds: Array, sizes_mm: tuple[float, float], fat_mm: float, skin_mm: float, prepared: Prepared
 ) -> tuple[Envelope, float]:
     """Return the envelope round these tissues, and the share of it on which fat had to be laid.
 
@@ -43,15 +44,16 @@ def wrapped_limb(
     length = bounds[1, 2] - bounds[0, 2]
     z = np.linspace(bounds[0, 2], bounds[1, 2], int(np.clip(length / 2, 12, 200)) + 1)
     pieces = max(1, round(length / max(10, 3 * slice_mm))), 24
-    centre = CentreLine(z, _centres(levels.core, bounds, z), max(1, round(length / 130)))
+    (centres,) = prepared.result("centres", lambda: (_centres(levels.core, bounds, z),))
+    centre = CentreLine(z, centres, max(1, round(length / 130)))
     reach = np.linalg.norm(np.abs(bounds[:, None, :2] - centre(z)).max(axis=0), axis=1).max()
 
-    def radii_of(level: Field) -> Array:
-        found = outermost(level, centre, z, reach)
+    def radii_of(name: str, level: Field) -> Array:
+        (found,) = prepared.result(f"radii of the {name}", lambda: (outermost(level, centre, z, reach),))
         return np.asarray(found + levels.blur_mm**2 / (2 * np.maximum(found, 5)))  # blurring shrinks what is round
 
-    inner = radii_of(levels.core)
-    outer = radii_of(levels.fat) if levels.fat else inner
+    inner = radii_of("core", levels.core)
+    outer = radii_of("fat", levels.fat) if levels.fat else inner
     radii = np.maximum(inner, _hulls(inner) - _DEEPEST_DENT_MM)
     is_bare = outer - inner < _THINNEST_MM
     cone = (radii[None] - _STEEPEST * np.abs(z[:, None] - z)[..., None]).max(axis=1)
@@ -64,7 +66,7 @@ def wrapped_limb(
     fat = without_ripples(fat, voxel_mm) if levels.fat else fat
     skin = skin_mm * slant
     if levels.skin:
-        labelled = radii_of(levels.skin) - outer
+        labelled = radii_of("skin", levels.skin) - outer
         skin = np.where(labelled > _THINNEST_MM, labelled, skin)
     layers = (Tube(z, np.maximum(mm, min(_THINNEST_MM, mm.max())), pieces) if mm.any() else None for mm in (fat, skin))
     return Envelope(centre, core, *layers).round_bone(levels.bones, length, pieces, voxel_mm), float(is_bare.mean())

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from feemg.anatomy.body import Belly
-from feemg.anatomy.fibres.laplace import end_to_end
+from feemg.anatomy.fibres.laplace import end_to_end, harmonic_directions
 from feemg.anatomy.fibres.measured_directions import coverage, measured_compartments
 from feemg.anatomy.fibres.pennation import Pennation
 from feemg.anatomy.fibres.traced_fibres import TracedFibres
@@ -15,6 +15,7 @@ from feemg.anatomy.immersed_body import Immersed, between_ends, towards_the_skin
 from feemg.anatomy.parts import Compartment, Part, Solid
 from feemg.anatomy.scans.outer_layers import Levels, wrapped_limb
 from feemg.anatomy.scans.segmentation import Segmentation, cleaned
+from feemg.geometry.prepared import Prepared
 from feemg.geometry.tissues import Tissue
 from feemg.geometry.voxels import Voxels
 from feemg.scenario.conductor import Anatomy
@@ -37,11 +38,12 @@ class ScannedLimb:
 
     def __init__(self, labels: Voxels, roles: Mapping[int, Role], fat_mm: float, skin_mm: float) -> None:
         tidy = cleaned(labels.holding(np.where(np.isin(labels.values, list(roles)), labels.values, 0)))
+        self._prepared = Prepared(tidy.labels, sorted((number, role.tissue) for number, role in roles.items()))
         present = {number: roles[number] for number in np.unique(tidy.labels.values).tolist() if number}
         fat = [number for number, role in present.items() if role.tissue is Tissue.FAT]
         skin = [number for number, role in present.items() if role.tissue is Tissue.SKIN]
         filler = max(roles) + 1
-        scan = Segmentation(_filled(tidy.labels, fat + skin, filler))
+        scan = Segmentation(_filled(tidy.labels, fat + skin, filler), self._prepared)
         inner = [number for number in (*present, filler) if number not in fat + skin]
         self.frame, self.length_mm = scan.frame, scan.length_mm
         self.is_cut, self.scanned_span = bool(scan.is_cut.any()), scan.scanned_span
@@ -60,7 +62,8 @@ class ScannedLimb:
             [part.depth for part in self.parts.values() if part.tissue is Tissue.BONE],
             scan.blur_mm,
         )
-        self.envelope, bare_share = wrapped_limb(levels, bounds, scan.sizes_mm, fat_mm, skin_mm)
+        self.envelope, bare_share = wrapped_limb(levels, bounds, scan.sizes_mm, fat_mm, skin_mm, self._prepared)
+        self._layers_mm = fat_mm, skin_mm
         self.parts |= {number: self._well_inside(self.parts[number]) for number in fat}
 
         self.needs_fat = bare_share > 0
@@ -89,7 +92,7 @@ class ScannedLimb:
             if part.is_muscle:
                 muscle = muscles.get(number) or Muscle(name=part.name, active=False)
                 solid = Solid(part.bounds, between_ends(self.envelope, part.bounds, part.depth))
-                compartments, source = self._compartments(anatomy, muscle, solid, field)
+                compartments, source = self._compartments(anatomy, muscle, number, solid, field)
                 parts[number] = replace(part, compartments=compartments, limited=solid.depth)
                 sources.setdefault(source, []).append(part.name)
         for number, muscle in muscles.items():
@@ -100,7 +103,7 @@ class ScannedLimb:
         return body, [f"Fibres {source} in {', '.join(names)}." for source, names in sources.items()]
 
     def _compartments(
-        self, anatomy: Anatomy, muscle: Muscle, solid: Solid, field: Voxels | None
+        self, anatomy: Anatomy, muscle: Muscle, label: int, solid: Solid, field: Voxels | None
     ) -> tuple[Sequence[Compartment], str]:
         if not len(solid.samples):
             if muscle.active:
@@ -114,7 +117,11 @@ class ScannedLimb:
                 "in the same world coordinates"
             )
             raise bad_value("anatomy.fibre_field", anatomy.fibre_field, remedy)
-        parallel = end_to_end(solid, anatomy.tendon_area_percent / 100)
+        share = anatomy.tendon_area_percent / 100
+        found = self._prepared.result(
+            f"fibres of {label} {share} {self._layers_mm}", lambda: harmonic_directions(solid, share)
+        )
+        parallel = end_to_end(solid, *found)
         if not (pennation := Pennation.of(muscle, anatomy)):
             return [parallel], "run from end to end"
         whole = replace(parallel, depth=solid.depth)

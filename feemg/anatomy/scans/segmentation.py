@@ -15,6 +15,7 @@ from scipy import ndimage, special
 from feemg.anatomy.parts import Field, Part
 from feemg.geometry.frames import Frame, least_crossed
 from feemg.geometry.outlines import at_height
+from feemg.geometry.prepared import Prepared
 from feemg.geometry.tissues import Tissue
 from feemg.geometry.voxels import Voxels, cropped
 from feemg.support.arrays import Array
@@ -108,8 +109,12 @@ def limb_axis(labels: Voxels) -> Array:
 class Segmentation:
     """The limb runs from z = −length/2 to length/2. Past its ends, even slanted ones, it goes straight on."""
 
-    def __init__(self, labels: Voxels) -> None:
-        axis, filled = limb_axis(labels), labels.places(np.argwhere(labels.values))
+    def __init__(self, labels: Voxels, prepared: Prepared) -> None:
+        self._prepared = prepared
+        (axis,), filled = (
+            prepared.result("axis", lambda: (limb_axis(labels),)),
+            labels.places(np.argwhere(labels.values)),
+        )
         self._stack = int(np.abs(np.linalg.inv(labels.steps_mm).T @ axis * labels.sizes_mm).argmax())
         self.is_cut = np.zeros((3, 2), dtype=bool)
         areas = np.count_nonzero(np.moveaxis(labels.values, self._stack, 0), axis=(1, 2))
@@ -161,7 +166,9 @@ class Segmentation:
 
     def level(self, labels: Sequence[int]) -> Field:
         """Return a level-set function that runs from -0.5 outside these labels to 0.5 inside."""
-        share = _share(self.labels, labels, self.is_cut).thinned(_LEAST_BLUR_MM)
+        (share,) = self._prepared.result(
+            f"level of {labels}", lambda: (_share(self.labels, labels, self.is_cut).thinned(_LEAST_BLUR_MM),)
+        )
         return lambda points: share.at(self._held_points(points)) - 0.5
 
     def part(self, labels: int | Sequence[int], name: str, tissue: Tissue, cover: Field | None = None) -> Part:
@@ -170,14 +177,8 @@ class Segmentation:
         Blurring would otherwise shrink what is thin. It would also round the corners at which parts meet the fat, so a
         part's share is taken only of what is left by the `cover`, the level-set function of fat and skin.
         """
-        share, is_inside = _share(self.labels, labels, self.is_cut), np.isin(self.labels.values, labels)
-        fine = ndimage.gaussian_filter(share.values, 0.5, mode="nearest").ravel()
-        near = fine[(fine > 0.1) & (fine < 0.9)]
-        levels = np.linspace(0.25, 0.55, 31)
-        counts = [np.sum(fine >= 0.9) + np.sum(np.clip((level - near) / -0.2 + 0.5, 0, 1)) for level in levels]
-        level = np.interp(-is_inside.sum(), -np.array(counts), levels)
+        thinned, level = self._prepared.result(f"share of {labels}", lambda: self._share_and_level(labels))
         blur = float(_blur_mm(self.labels).min())
-        thinned, half = share.thinned(_LEAST_BLUR_MM), self.length_mm / 2
 
         def depth(points: Array) -> Array:
             inside = thinned.at(self._held_points(points))
@@ -187,11 +188,25 @@ class Segmentation:
             among_the_rest = _probit(inside / np.maximum(rest, 0.05)) - _probit(level)
             return np.asarray(blur * np.minimum(among_the_rest, _probit(rest) + _INTO_THE_FAT))
 
-        places = self.labels.places(np.argwhere(is_inside))
+        (bounds,) = self._prepared.result(f"bounds of {labels} {bool(cover)}", lambda: (self._bounds(labels, depth),))
+        return Part(bounds, depth, name, tissue)
+
+    def _share_and_level(self, labels: int | Sequence[int]) -> tuple[Voxels, Array]:
+        """Return the blurred mask of these labels, and the level of it that encloses their volume."""
+        share = _share(self.labels, labels, self.is_cut)
+        fine = ndimage.gaussian_filter(share.values, 0.5, mode="nearest").ravel()
+        near, inner = fine[(fine > 0.1) & (fine < 0.9)], np.sum(fine >= 0.9)
+        levels = np.linspace(0.25, 0.55, 31)
+        counts = [inner + np.sum(np.clip((level - near) / -0.2 + 0.5, 0, 1)) for level in levels]
+        level = np.interp(-np.isin(self.labels.values, labels).sum(), -np.array(counts), levels)
+        return share.thinned(_LEAST_BLUR_MM), np.asarray(level)
+
+    def _bounds(self, labels: int | Sequence[int], depth: Field) -> Array:
+        places, half = self.labels.places(np.argwhere(np.isin(self.labels.values, labels))), self.length_mm / 2
         reach = np.abs(self.labels.steps_mm).max(axis=0) / 2 + [2, 2, 0]
         bounds = np.array([places.min(axis=0) - reach, places.max(axis=0) + reach])
         bounds[:, 2] = np.clip(bounds[:, 2], -half, half)
         for end, z in enumerate((-half, half)):  # one that reaches a slanted end fills it
             probes = at_height(places[:: 1 + len(places) // 5000, :2], z)
             bounds[end, 2] = z if depth(probes).max() > 0 else bounds[end, 2]
-        return Part(bounds, depth, name, tissue)
+        return bounds

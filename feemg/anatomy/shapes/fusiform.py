@@ -1,7 +1,7 @@
 """The fusiform muscle of Joubert [joubert2007], whose Gaussian outline is that of Mesin and others [mesin2006]."""
 
 import math
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -18,6 +18,11 @@ def fusiform_volume(length_mm: float, radius_mm: float, tendon_radius_mm: float)
     return length_mm / 2 / taper * radius_mm**2 * math.pow(math.pi, 1.5) * math.erf(taper)
 
 
+@lru_cache(maxsize=1)  # all stages share it, and what it has worked out
+def _circle(radius_mm: float) -> CrossSection:
+    return CrossSection.from_radii(np.full(len(AROUND), radius_mm))
+
+
 class Fusiform(BulgingBody):
     """The outline R exp(−z²/2w²), which meets the tendons at the muscle's ends."""
 
@@ -29,8 +34,7 @@ class Fusiform(BulgingBody):
             raise Unreachable(
                 f"at {length_mm:g} mm the belly would be thinner than its tendons; stay under {math.floor(longest)} mm"
             )
-        section = CrossSection.from_radii(np.full(len(AROUND), anatomy.radius_mm))
-        super().__init__(anatomy, section, anatomy.length_mm, length_mm)
+        super().__init__(anatomy, _circle(anatomy.radius_mm), anatomy.length_mm, length_mm)
 
     def relaxed_radius(self, angle: Array, place: Array) -> Array:
         belly, tendon = self.anatomy.radius_mm, self.anatomy.tendon_radius_mm

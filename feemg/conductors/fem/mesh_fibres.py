@@ -55,7 +55,7 @@ class MeshedMuscle:
         step = max(float(np.cbrt(np.prod(np.diff(bounds, axis=0)) / _MOST_VOXELS)), 0.5)
         grid = Voxels.spanning(bounds + np.outer([-1, 1], [_BAND * step] * 3), step)
         points, shape = frame.to_world(grid.centres().reshape(-1, 3)), grid.values.shape
-        cell, at, distance = self._space.locator.find(points)
+        cell, at, distance = self._space.find(points)
         is_inside = distance < 1e-6
         field, weights = np.zeros(points.shape), self.mesh.element.tabulate(0, at[is_inside])[0]
         field[is_inside] = unit_vectors(np.sum(weights * directions[self._space.cells[cell[is_inside]]], axis=1))
@@ -70,7 +70,7 @@ class MeshedMuscle:
             """The grid rounds corners off, so the cells themselves say what is inside."""
             found = signed.at(points)
             near = np.flatnonzero(np.abs(found) < _ROUNDING * step)
-            gap = self._space.locator.find(frame.to_world(points[near]))[2]
+            gap = self._space.find(frame.to_world(points[near]))[2]
             found[near] = np.where(gap < 1e-6, np.maximum(found[near], 1e-6), -np.minimum(gap, step))
             return found
 

@@ -5,6 +5,7 @@ at any points, and integrates loads over cells and facets.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Annotated, Any
 
 import numpy as np
@@ -26,6 +27,7 @@ except ImportError as failure:
 
 from feemg.conductors.fem.forms import compiled, tabulated  # noqa: E402
 from feemg.fields.polynomials import Interpolation, interpolation  # noqa: E402
+from feemg.geometry.cells import Found  # noqa: E402
 from feemg.geometry.mesh import Mesh, jacobians  # noqa: E402
 
 REACH_MM = 0.6  # how far outside the mesh a point on the true, smooth surface may lie
@@ -45,6 +47,14 @@ def _require_real_doubles() -> None:
     if (kind := np.dtype(dolfinx.default_scalar_type)) != np.float64:  # it is PETSc's, where there is a PETSc
         build = "complex" if kind.kind == "c" else "single-precision"
         raise ComputeError(f'this is a {build} build of PETSc; feemg needs real doubles, as in "petsc=*=real*"')
+
+
+@cache
+def _compiled_form(geometry: Any, trial: Any, of_coefficient: Any) -> tuple[Any, Any]:
+    domain = ufl.Mesh(geometry)
+    c, space = ufl.Coefficient(ufl.FunctionSpace(domain, of_coefficient)), ufl.FunctionSpace(domain, trial)
+    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
+    return compiled((ufl.dot(c * ufl.grad(u), ufl.grad(v)) if c.ufl_shape else c * u * v) * ufl.dx), c
 
 
 class Space:
@@ -109,8 +119,8 @@ class Space:
 
         The coefficient is given at the quadrature points.
         """
-        weak, function = self._weak_form(coefficient.shape[2:])
-        form = dolfinx.fem.create_form(compiled(weak), [self._space] * 2, self._domain, {}, {function: function}, {})
+        weak, placeholder, function = self._weak_form(coefficient.shape[2:])
+        form = dolfinx.fem.create_form(weak, [self._space] * 2, self._domain, {}, {placeholder: function}, {})
         matrix = dolfinx.fem.create_matrix(form)
         values = function.x.array.reshape(-1, *coefficient.shape[2:])
         values[function.function_space.dofmap.list] = coefficient
@@ -126,7 +136,7 @@ class Space:
 
     def cell_matrices(self, coefficient: Array) -> Annotated[Array, "local cell, i, j"]:
         """Give the integral of `matrix` over each cell apart, in the order of `dofs`."""
-        integral = compiled(self._weak_form(coefficient.shape[2:])[0]).ufcx_form.form_integrals[0]
+        integral = self._weak_form(coefficient.shape[2:])[0].ufcx_form.form_integrals[0]
         nodes = self._domain.geometry.x[self._domain.geometry.dofmaps[0]]
         return tabulated(integral, coefficient, nodes, self.element.dim)
 
@@ -136,20 +146,25 @@ class Space:
         local_number[self.cells] = np.arange(len(self.cells))
         return np.asarray(local_number[self.mesh.neighbours[self.cells]])
 
-    def _weak_form(self, shape: tuple[int, ...]) -> tuple[Any, Any]:
+    def _weak_form(self, shape: tuple[int, ...]) -> tuple[Any, Any, Any]:
+        """Give the compiled form, the symbol of its coefficient, and a function on this mesh to stand for that."""
         element = basix.ufl.quadrature_element(
             self.mesh.cell_type, shape, points=self.quadrature, weights=self._weights
         )
         c = dolfinx.fem.Function(dolfinx.fem.functionspace(self._domain, element))
-        u, v = ufl.TrialFunction(self._space), ufl.TestFunction(self._space)
-        return (ufl.dot(c * ufl.grad(u), ufl.grad(v)) if shape else c * u * v) * ufl.dx, c
+        geometry, trial = self._domain.ufl_domain().ufl_coordinate_element(), self._space.ufl_element()
+        return *_compiled_form(geometry, trial, element), c
+
+    def find(self, points: Array) -> Found:
+        """Find each point's nearest cell among this rank's."""
+        return self._curved.find(points, REACH_MM)
 
     def sampler(self, points: Array) -> sparse.csr_array:
         """Make the matrix (point, unknown) that reads a field at points and, transposed, loads them.
 
         Each row is filled on one rank only.
         """
-        cell, at, distance = self._curved.find(points, REACH_MM)
+        cell, at, distance = self.find(points)
         distances = np.array(self.ranks.gathered(distance))
         if distances.min(axis=0).max() > REACH_MM:
             lost = points[distances.min(axis=0).argmax()]

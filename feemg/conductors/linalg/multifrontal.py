@@ -47,8 +47,8 @@ class Factorisation:
             gathered[: front.count] = loads[front.pivots]
             for child, part in zip(front.children, from_children, strict=True):
                 gathered[child.places] += part
-            if not front.count:
-                return gathered
+            if not front.count or not gathered.any():  # contacts load only a few fronts
+                return gathered[front.count :]
             (lower, below), pivots = self._factors[front], gathered[: front.count]
             lapack.divide_left(lower, pivots)
             values[front.pivots] = pivots

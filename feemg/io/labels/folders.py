@@ -7,15 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from feemg.geometry.prepared import Prepared
 from feemg.geometry.voxelisation import voxelised
 from feemg.geometry.voxels import Voxels, cropped
-from feemg.io.companions import image_suffix, stated_space, structures_in
+from feemg.io.companions import content_of, image_suffix, stated_space, structures_in
 from feemg.io.images.reader import read_image
 from feemg.io.images.spaces import RAS, anatomical_axes
 from feemg.io.labels.labelled import Label, Labelled, Wanted, from_masks, number_among
 from feemg.io.labels.name_tables import renamed
 from feemg.io.length_units import require_limb_size
 from feemg.io.meshes.surfaces import closed_surface
+from feemg.support.arrays import Array
 from feemg.support.errors import InputError, warn
 
 _NO_SURFACE = "holds no STL, PLY or OBJ surface"
@@ -74,10 +76,16 @@ def _as_mask(image: Voxels) -> Voxels | None:
 
 def _from_surfaces(path: Path, labels: dict[Path, Label], unit: str) -> Labelled:
     spaces = _spaces(list(labels))
-    surfaces = [_surface_in_ras(file, unit, spaces[file]) for file in labels]
-    require_limb_size(np.ptp(np.vstack([surface.bounds for surface in surfaces]), axis=0), unit, path)
-    voxels, lost = voxelised(surfaces)
-    counts = np.bincount(voxels.values.ravel(), minlength=len(surfaces) + 1)[1:]
+
+    def in_voxels() -> tuple[Voxels, Array]:
+        surfaces = [_surface_in_ras(file, unit, spaces[file]) for file in labels]
+        require_limb_size(np.ptp(np.vstack([surface.bounds for surface in surfaces]), axis=0), unit, path)
+        return voxelised(surfaces)
+
+    voxels, lost = Prepared(unit, [(content_of(str(file)), spaces[file]) for file in labels]).result(
+        "voxels", in_voxels
+    )
+    counts = np.bincount(voxels.values.ravel(), minlength=len(labels) + 1)[1:]
     for file, count, share in zip(labels, counts, lost, strict=True):
         if not count:
             raise InputError(

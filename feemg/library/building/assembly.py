@@ -48,11 +48,11 @@ class Assembly:
         for k, muscle in enumerate(muscles):
             (own, estimators), *patches = self._judged
             self._muscles.append(estimators[k].judged(muscle, contacts_mm[:, own]))
-            errors = [self._muscles[-1].between_percent]
+            errors = [np.asarray(self._muscles[-1].between_percent)]
             for numbers, estimators in patches:
                 mixing = np.equal.outer(np.arange(contacts_mm.shape[1]), numbers).astype(float)
                 in_patch = muscle.for_channels([mixing] * len(contacts_mm), numbers, contacts_mm[:, numbers])
-                errors.append(estimators[k].judged(in_patch, contacts_mm[:, numbers]).between_percent)
+                errors.append(np.asarray(estimators[k].judged(in_patch, contacts_mm[:, numbers]).between_percent))
             self.errors_percent.append(np.hstack(errors).max(axis=1))
 
     @property
@@ -73,8 +73,12 @@ class Assembly:
 
     def _muscle(self, number: int, solved_mm: Annotated[Array, "stage, contact, xyz"]) -> MuscleFields:
         bundles, first = [plan.bundles[number] for plan in self._plans], self._first
-        by_stage = ("lengths_mm", "paths_mm", "face_gaps_mm")
-        bundle = replace(bundles[0], **{name: np.concatenate([getattr(b, name) for b in bundles]) for name in by_stage})
+        bundle = replace(
+            bundles[0],
+            lengths_mm=np.concatenate([each.lengths_mm for each in bundles]),
+            paths_mm=np.concatenate([each.paths_mm for each in bundles]),
+            face_gaps_mm=np.concatenate([each.face_gaps_mm for each in bundles]),
+        )
         contacts = [stage for plan in self._plans for stage in plan.contacts]
         mixing = electrodes_alone(len(first.channels), first.lattices)
         anchors = _anchors(bundle, number, contacts)

@@ -15,6 +15,7 @@ from feemg.support.arrays import Array
 
 _MOST_ADDED, _MOST_ADDED_IN_3D = 60, 14
 _ON_ONE_MESH_PERCENT = 1.0
+_NEARLY = 2.0  # times the target
 _FINEST = 0.2  # of the resolved depth: over a shorter step, what remains is the meshes' own noise
 # In 3-D an error also counts as noise if halving left this share of it, and it is under so many times the target.
 _STALLED, _MOST_NOISE = 0.6, 3
@@ -43,6 +44,8 @@ class Refiner:
         room = most_stages(self._plan) - len(known)
         by_muscle = zip(library.muscle_fields, errors_percent, strict=True)
         wanted = [pair for k, muscle in enumerate(by_muscle) for pair in self._middles(k, *muscle)]
+        if self._is_3d and wanted and max(error for error, _ in wanted) < _NEARLY * self._target:
+            room = min(room, 1)  # a stage is dear, and one more may be enough
         span = np.ptp([stage.stretches for stage in known], axis=0)
         chosen: list[Stage] = []
         for _, stage in sorted(wanted, key=lambda pair: -pair[0]):
@@ -64,7 +67,11 @@ class Refiner:
     def _gains(self, muscle: int, low: float, high: float, error: float) -> bool:
         if error <= self._target or high - low <= _FINEST * self._plan.depth_mm:
             return False
-        before = [earlier for start, stop, earlier in self._halved.get(muscle, ()) if start <= low and high <= stop]
+        before = [
+            earlier
+            for start, stop, earlier in self._halved.get(muscle, ())
+            if start <= low and high <= stop and high - low < stop - start
+        ]
         is_noise = (
             bool(before)
             and high - low < self._plan.depth_mm

@@ -126,7 +126,8 @@ def _mixings(library: Library, plan: Plan, solved: Array, degree: int) -> Annota
 
 def _not_served(library: Library, plan: Plan, outside: Sequence[int] | Array, origin: str, remedy: str) -> InputError:
     names = some_of([plan.channels.names[k] for k in outside])
-    changed = differences(_electrodes(library.identity), library.method, _electrodes(identity_of(plan.scenario)))
+    found = differences(library.identity, library.method, identity_of(plan.scenario))
+    changed = [difference for difference in found if difference.startswith("electrodes")]
     cause = f" ({changed[0]})" if changed else ""
     if any(plan.contacts[0][k].needle for k in outside):
         return InputError(f"{origin} does not hold {names}{cause}, and a needle needs its own solve; {remedy}")

@@ -21,7 +21,8 @@ def describe(scenario: Scenario) -> list[str]:
     lines = [*plan.assumed, *(_stage(plan, stage) for stage in range(plan.stage_count))]
     lines += [*(_muscle(plan, k) for k in range(len(plan.bundles))), _solver(plan)]
     templates = sum(len(bundle.templates) for bundle in plan.bundles)
-    lines.append(f"Library: {channels} channels, along {templates:,} template fibres")
+    lines.append(f"Library: {channels} channels, read along {templates:,} template fibres")
+    lines += [lattice.description for lattice in plan.lattices]
     if plan.stage_count > 1 and plan.pose:
         lines.append(f"More stages are solved where the error between these asks for it: perhaps {cost.stages} in all")
     for action in protocol.actions:

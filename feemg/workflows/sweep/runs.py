@@ -116,8 +116,8 @@ def sharing_libraries(runs: Sequence[Run]) -> list[Run]:
         for batch in batches:
             names = list(dict.fromkeys(run.library for run in batch))
             hosted = tuple(dict.fromkeys(electrode for run in batch for electrode in run.scenario.electrodes))
-            shared = {"library": f"libraries/{digest_of({'libraries': names})}.h5", "hosted": hosted}
-            found += [replace(run, **shared) for run in batch] if len(names) > 1 else batch
+            shared = f"libraries/{digest_of({'libraries': names})}.h5"
+            found += [replace(run, library=shared, hosted=hosted) for run in batch] if len(names) > 1 else batch
     return found
 
 

@@ -1,0 +1,58 @@
+"""A sweep or fit that moves electrodes solves its body once."""
+
+import pytest
+from common import ROD, changed, error
+
+import feemg
+from feemg.workflows.fit import trials
+
+BODY = changed(
+    ROD, electrodes__z_mm=0, pool={"units": 20, "fibres": 600}, contraction={"time_s": [0, 0.5], "drive_percent": 60}
+)
+
+
+def swept(folder, scenario, vary):
+    index = feemg.sweep(scenario, folder, vary)
+    libraries = [feemg.open_library(folder / name) for name in set(index["library"])]
+    return libraries, feemg.read_recording(folder / index["recording"][-1])
+
+
+def test_a_sweep_over_places_and_turns_makes_its_own_patch(tmp_path):
+    (library,), last = swept(tmp_path, BODY, {"electrodes.z_mm": [-6, 0, 7], "electrodes.rotation_deg": [0, 30]})
+    assert (len(library.scenario.patches), len(library.channels)) == (1, 3)
+    assert error(last.with_montage("dd").emg_uv, feemg.simulate(last.scenario).with_montage("dd").emg_uv) < 3
+
+
+def test_a_sweep_uses_the_scenarios_patch_where_that_holds_its_electrodes(tmp_path):
+    patched = changed(BODY, patches=[{"size_mm": [40, 10], "angle_deg": 40}])
+    (library,), _ = swept(tmp_path, patched, {"electrodes.z_mm": [-6, 7]})
+    assert library.scenario.patches == patched.patches
+
+
+@pytest.mark.parametrize(
+    ("changes", "vary"),
+    [
+        ({"anatomy__fat_mm": 1}, {"electrodes.angle_deg": [40, 200], "electrodes.z_mm": [-20, 20]}),
+        ({"electrodes__depth_mm": 3}, {"electrodes.depth_mm": [2, 3, 4, 5]}),
+    ],
+    ids=["few and far apart", "needles"],
+)
+def test_contacts_that_no_patch_would_help_are_solved_together(tmp_path, changes, vary):
+    (library,), last = swept(tmp_path, changed(BODY, **changes), vary)
+    assert (library.scenario.patches, len(library.channels)) == ((), 12)
+    assert error(last.emg_uv, feemg.simulate(last.scenario).emg_uv) < 1
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::feemg.FeemgWarning")
+def test_a_fit_of_the_grids_place_solves_one_library_for_all_its_trials(tmp_path, monkeypatch):
+    monkeypatch.setenv("FEEMG_THREADS", "1")
+    start, solves, solve_plan = changed(BODY, electrodes__rows=6, contraction__time_s=[0, 3]), [], trials.solve_plan
+    monkeypatch.setattr(
+        trials, "solve_plan", lambda plan, *rest, **more: solves.append(plan) or solve_plan(plan, *rest, **more)
+    )
+    found = feemg.fit(
+        feemg.simulate(changed(start, electrodes__z_mm=6)), start, tmp_path, vary={"electrodes.z_mm": (-10, 10)}
+    )
+    assert [len(plan.scenario.patches) for plan in solves] == [1]
+    assert found.scenario.electrodes[0].z_mm == pytest.approx(6, abs=2.5)
