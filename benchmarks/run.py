@@ -145,13 +145,8 @@ def growth():
 STILL = "--set", "contraction.length_mm=150"
 
 
-def scan():
-    """FEEMG_SCAN names a label image, or a folder of surfaces."""
-    if "FEEMG_SCAN" not in os.environ:
-        return print("Set FEEMG_SCAN to time a scan")
-    both = '"$0" -m feemg init --scan "$1" -o s.toml && "$0" -m feemg run s.toml -o results'
-    run = process("sh", "-c", both, sys.executable, Path(os.environ["FEEMG_SCAN"]).resolve())
-    print(f"The scan, from init to report: {run}")
+def moving():
+    subprocess.run([sys.executable, HERE / "moving.py"], check=True)
 
 
 def presets():
@@ -217,7 +212,7 @@ PARTS = {
         live,
         fatigue,
         subjects,
-        scan,
+        moving,
         growth,
         ranks,
         presets,

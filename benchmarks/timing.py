@@ -1,4 +1,4 @@
-"""Times processes, with today's code and with that of the first release."""
+"""Times processes, with today's code and with that of a release."""
 
 import io
 import os
@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 
 ROOT, BIN = Path(__file__).resolve().parents[1], Path(sys.executable).parent
-RELEASE = "149ae0d"
+FIRST_RELEASE, ALONG_FIBRES = "149ae0d", "e1b3f3f"  # the second kept lead fields along fibres, and not as fields
 ONE_THREAD = dict.fromkeys(("FEEMG_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")
 FEEMG = sys.executable, "-m", "feemg"
 
@@ -51,11 +51,11 @@ def process(*command, env=None):
 
 
 @cache
-def released():
+def released(commit=FIRST_RELEASE):
     """The environment in which Python finds the release."""
-    folder = Path(tempfile.gettempdir()) / f"feemg-{RELEASE}-{os.getuid()}"
+    folder = Path(tempfile.gettempdir()) / f"feemg-{commit}-{os.getuid()}"
     if not folder.exists():
-        archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], capture_output=True, check=True).stdout
+        archive = subprocess.run(["git", "-C", ROOT, "archive", commit], capture_output=True, check=True).stdout
         tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")  # noqa: SIM115
     return {"PYTHONPATH": str(folder)}
 

@@ -15,7 +15,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 
 from feemg.fields.packing import Packed
-from feemg.fields.stage_field import IN_THE_MESH_MM, PolynomialField, Sheet, Strands
+from feemg.fields.stage_field import IN_THE_MESH_MM, FieldSheet, PolynomialField, Strands
 from feemg.io import hdf5
 from feemg.scenario.conductor import Conductivity
 from feemg.support.arrays import Array, rank_within
@@ -107,7 +107,7 @@ class ModalField(PolynomialField):
             meridians, patterns, shares.astype(precision, order="C"), (modes - levels).astype(precision, order="C")
         )
 
-    def sheet(self, strands: Strands, precision: Any) -> Sheet:
+    def sheet(self, strands: Strands, precision: Any) -> FieldSheet:
         if self._chosen is None:
             return super().sheet(strands, precision)
         return self._sheet(*self._sampled(strands.paths_mm)[:3], precision)

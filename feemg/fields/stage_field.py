@@ -26,7 +26,7 @@ class Strands:
     mix: Annotated[sparse.csr_array, "fibre, template"]  # the weighted sums of template fibres that they are
 
 
-class Sheet(Protocol):
+class FieldSheet(Protocol):
     """A sheet holds the fields along some fibres, ready for many readings."""
 
     def read(self, readout: Annotated[Array, "reading, point"]) -> Annotated[Array, "channel, fibre, reading"]:
@@ -65,7 +65,7 @@ class StageField(ABC):
     @abstractmethod
     def along(self, strands: Strands) -> Annotated[Array, "fibre, point, channel"]: ...
 
-    def sheet(self, strands: Strands, precision: Any) -> Sheet:
+    def sheet(self, strands: Strands, precision: Any) -> FieldSheet:
         return DenseSheet(self.along(strands), precision)
 
     def at(self, points_mm: Array) -> Annotated[Array, "point, channel"] | None:

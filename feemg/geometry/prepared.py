@@ -5,7 +5,6 @@ setting or version never meets a stale result. A result that is missing or damag
 """
 
 import hashlib
-import re
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -17,7 +16,7 @@ import numpy as np
 from feemg.geometry.voxels import Voxels
 from feemg.support.arrays import Array
 from feemg.support.caches import cache_folder, source_digest
-from feemg.support.outputs import working_file
+from feemg.support.outputs import remove_working_files, working_file
 
 _MOST_KEPT = 12  # folders; those that were used longest ago make room
 
@@ -60,9 +59,6 @@ def _arrays_of(voxels: Voxels) -> list[Array]:
 
 
 def _make_room(root: Path) -> None:
-    folders = [folder for folder in root.iterdir() if re.fullmatch("[0-9a-f]{32}", folder.name)]
+    folders = root.glob("[0-9a-f]" * 32)
     for folder in sorted(folders, key=lambda folder: folder.stat().st_mtime)[:-_MOST_KEPT]:
-        for file in (*folder.glob("[0-9a-f]" * 16 + ".npz"), *folder.glob("[0-9a-f]" * 8 + ".draft")):
-            file.unlink()
-        with suppress(OSError):  # it holds something that is not feemg's
-            folder.rmdir()
+        remove_working_files(folder, "[0-9a-f]" * 16 + ".npz")

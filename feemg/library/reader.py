@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 from scipy import sparse
 
-from feemg.fields.stage_field import Sheet
+from feemg.fields.stage_field import FieldSheet
 from feemg.library.bundle import Blend
 from feemg.library.muscle_fields import MuscleFields
 from feemg.parallel.threads import in_threads_if_several
@@ -32,7 +32,7 @@ class FibreReader:
         self._count, self._precision, self._keeps_all = mix.shape[0], precision, keeps_all
         self._blocks = [slice(start, start + _FIBRES_AT_ONCE) for start in range(0, self._count, _FIBRES_AT_ONCE)]
         self._mixes = [mix[block] for block in self._blocks]
-        self._sheets: dict[int, list[Sheet]] = {}  # by stage and block
+        self._sheets: dict[int, list[FieldSheet]] = {}  # by stage and block
 
     def read(
         self, fields: MuscleFields, blend: Blend, readout: Annotated[Array, "reading, place"], out: Array | None = None
@@ -70,7 +70,7 @@ class FibreReader:
 
         return read_block
 
-    def _sheets_of(self, fields: MuscleFields, stage: int) -> list[Sheet]:
+    def _sheets_of(self, fields: MuscleFields, stage: int) -> list[FieldSheet]:
         if stage not in self._sheets:
             # A single fibre is seldom read alone, so its stage stays unpacked for the next.
             field = fields.unpacked(stage) if self._count == 1 else fields.fields[stage].unpacked()

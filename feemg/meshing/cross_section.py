@@ -65,7 +65,7 @@ class SectionMesh:
         layer, angle = self.layer.copy(), self.angle.copy()
         layer[is_free], angle[is_free] = np.hypot(x, y) / after, np.arctan2(y, x)
         moved = replace(self, layer=layer, angle=angle, body=body)
-        return moved if _quality(moved, body) >= max(_LEAST_QUALITY, _quality(self, self.body) / 2) else None
+        return moved if _quality(moved, body) >= max(_LEAST_QUALITY, _quality(self, self.body) / 3) else None
 
 
 class _Way(NamedTuple):

@@ -168,6 +168,14 @@ def working_file(file: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
+def remove_working_files(folder: Path, pattern: str) -> None:
+    """Remove those whose names match, with any drafts, and then the folder unless it holds something else."""
+    for file in (*folder.glob(pattern), *folder.glob("[0-9a-f]" * 8 + ".draft")):
+        file.unlink(missing_ok=True)
+    with suppress(OSError):
+        folder.rmdir()
+
+
 def require_free(path: PathLike, overwrite: bool) -> Path:
     """Refuse, before any work is done, if no file may be written at `path`."""
     file = Path(path)

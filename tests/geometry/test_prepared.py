@@ -56,7 +56,7 @@ def test_old_scans_make_room_but_a_users_file_stays(cache):
     (oldest / "notes.txt").write_text("mine")
     for number in range(20):
         Prepared(number).result("step", lambda: (np.zeros(1),))
-    assert len(list(cache.glob("*/*.npz"))) in (12, 13)
+    assert len(list(cache.glob("*/*.npz"))) <= 12
     assert (oldest / "notes.txt").read_text() == "mine"
 
 

@@ -103,7 +103,8 @@ def test_at_the_stated_speed_a_length_that_runs_on_changes_potentials_by_about_2
     assert 1 < 100 * np.sqrt(change / size) < 2.5
 
 
-def test_estimates_that_are_carried_over_are_those_of_a_fresh_look(library):
+def test_estimates_that_are_carried_over_are_those_of_a_fresh_look():
+    library = feemg.build_library(PASSED)
     muscle = library.muscle_fields[0]
     fresh = replace(library, muscle_fields=[replace(muscle, between_percent=None)])
     assert len(muscle.lengths_mm) > muscle.listed
@@ -129,7 +130,9 @@ def test_three_stages_on_one_mesh_hold_a_pennate_muscle_within_1_percent(body):
     library = feemg.build_library(scenario)
     assert len(library.solved_mm) == 3
     assert len({solve["unknowns"] for solve in library.solves}) == 1
-    exact = feemg.fibre_potentials(changed(scenario, anatomy__stages_percent=[85], contraction=None))
+    exact = feemg.fibre_potentials(
+        changed(scenario, anatomy__stages_percent=[100, 85], contraction=None), lengths_percent=[85]
+    )
     worst = worst_channel(feemg.fibre_potentials(scenario, library, lengths_percent=[85]), exact, 5)
     print(f"a pennate muscle at 85 %, from three stages: {worst:.2f} %")
     assert worst < 1

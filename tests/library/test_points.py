@@ -28,7 +28,8 @@ def test_both_finite_element_solvers_give_the_bessel_series_at_any_point():
         feemg.build_library(changed(ROD, solver={"method": method, "accuracy": accuracy})).lead_field_at(points)
         for method, accuracy in (("cylinder", "standard"), ("revolved", "standard"), ("3d", "draft"))
     )
-    errors = [error(np.diff(ohms), np.diff(series)) for ohms in solved]
+    # The series fixes each lead field only up to a constant.
+    errors = [error(np.diff(ohms - ohms.mean(axis=0)), np.diff(series - series.mean(axis=0))) for ohms in solved]
     print("differences of neighbouring lead fields against the series, revolved and 3d at draft:", errors)
     assert errors[0] < 0.05
     assert errors[1] < 1
@@ -60,8 +61,8 @@ def test_each_active_muscle_answers_for_its_own_points(two_muscles):
 
 def test_a_needles_exact_part_is_included():
     library = feemg.build_library(changed(ROD, electrodes=[{"depth_mm": 4}]))
-    near, nearer = library.lead_field_at(library.contacts_mm[0, 0] + [[0, 0, 0.4], [0, 0, 0.2]])[:, 0]
-    assert nearer - near == pytest.approx((1 / 0.2 - 1 / 0.4) / (4 * np.pi * 1e-4), rel=0.03)
+    near, nearer = library.lead_field_at(library.contacts_mm[0, 0] + [[0, 0.2, 0], [0, 0.1, 0]])[:, 0]
+    assert nearer - near == pytest.approx((1 / 0.1 - 1 / 0.2) / (4 * np.pi * 1e-4 * 5**0.5), rel=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore:between the stages")

@@ -14,7 +14,7 @@ from feemg.scenario.stages import Stage, stages_at
 from feemg.support.arrays import Array
 
 _MOST_ADDED, _MOST_ADDED_IN_3D = 60, 14
-_ON_ONE_MESH_PERCENT = 1.0
+_ON_ONE_MESH_PERCENT, _FINEST_ON_ONE_MESH = 1.0, 0.02  # the target, and the least step as a share of the length
 _NEARLY = 2.0  # times the target
 _FINEST = 0.2  # of the resolved depth: over a shorter step, what remains is the meshes' own noise
 # In 3-D an error also counts as noise if halving left this share of it, and it is under so many times the target.
@@ -65,6 +65,8 @@ class Refiner:
         return [(error, stage) for (_, _, error), stage in zip(worth_it, stages, strict=True)]
 
     def _gains(self, muscle: int, low: float, high: float, error: float) -> bool:
+        if self._plan.keeps_borders:
+            return error > self._target and high - low > _FINEST_ON_ONE_MESH * high
         if error <= self._target or high - low <= _FINEST * self._plan.depth_mm:
             return False
         before = [
