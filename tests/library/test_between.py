@@ -131,12 +131,13 @@ def test_three_stages_on_one_mesh_hold_a_pennate_muscle_within_1_percent(body):
     assert len(library.solved_mm) == 3
     assert len({solve["unknowns"] for solve in library.solves}) == 1
     exact = feemg.fibre_potentials(
-        changed(scenario, anatomy__stages_percent=[100, 85], contraction=None), lengths_percent=[85]
+        changed(scenario, anatomy__stages_percent=[100, 85, 80], contraction=None), lengths_percent=[85]
     )
     worst = worst_channel(feemg.fibre_potentials(scenario, library, lengths_percent=[85]), exact, 5)
     print(f"a pennate muscle at 85 %, from three stages: {worst:.2f} %")
     assert worst < 1
-    assert cost_of(plan := make_plan(scenario), make_protocol(scenario, plan.bundles, plan.channels)).stages == 3
+    plan = make_plan(scenario)
+    assert cost_of(plan, make_protocol(scenario, plan.bundles, plan.channels)).stages == 3
 
 
 def test_a_limb_of_ellipses_keeps_its_cells_as_its_muscles_swell():
