@@ -10,7 +10,7 @@ import numpy as np
 from feemg.conductors.settings import SETTINGS
 from feemg.io.tables.table import columns_of
 from feemg.library.building.build import solve_plan
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.library.lengths import Lengths
 from feemg.library.library import Library
 from feemg.parallel.ranks import Ranks

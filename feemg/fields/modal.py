@@ -8,7 +8,7 @@ Contacts that differ only by a turn about the axis share one pattern of modes um
 meridian, which is their path in the half plane.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -47,7 +47,7 @@ class ModalField(PolynomialField):
     def unpacked(self) -> Self:
         if not isinstance(self.coefficients, Packed):
             return self
-        return replace(self, coefficients=self.coefficients.unpacked())
+        return self.holding(self.coefficients.unpacked())
 
     @property
     def _pattern_count(self) -> int:

@@ -88,6 +88,10 @@ class PolynomialField(StageField):
         assert not isinstance(self.coefficients, Packed), "the field must first be unpacked"
         return self.coefficients
 
+    def holding(self, values: Array) -> Self:
+        """Return the unpacked field. It gets cells of its own, so that what they work out is freed with it."""
+        return replace(self, coefficients=values, space=replace(self.space, cells=replace(self.space.cells)))
+
     @classmethod
     def blend(cls, fields: Sequence[Self], weights: Array) -> Self:
         total = weights[0] * fields[0].values

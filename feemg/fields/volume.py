@@ -34,7 +34,7 @@ class VolumeField(PolynomialField):
     def unpacked(self) -> Self:
         if not isinstance(self.coefficients, Packed):
             return self
-        return replace(self, coefficients=self.coefficients.unpacked(self.mixing))
+        return self.holding(self.coefficients.unpacked(self.mixing))
 
     @classmethod
     def blend(cls, fields: Sequence[Self], weights: Array) -> Self:

@@ -13,7 +13,8 @@ from scipy import sparse
 
 from feemg.conductors.fem.volume import VolumeSolver
 from feemg.conductors.problem import Problem
-from feemg.library.building.plan import Plan, make_plan
+from feemg.library.building.plan import Plan
+from feemg.library.building.planning import make_plan
 from feemg.library.lengths import Lengths
 from feemg.library.single_fibres import FibrePath, fibre_path
 from feemg.parallel.ranks import Ranks

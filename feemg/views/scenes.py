@@ -7,7 +7,8 @@ import numpy as np
 import pyvista as pv
 
 from feemg.conductors.settings import SETTINGS
-from feemg.library.building.plan import Plan, make_plan
+from feemg.library.building.plan import Plan
+from feemg.library.building.planning import make_plan
 from feemg.scenario.model import Scenario
 from feemg.scenario.stages import stages_at
 from feemg.views.cutaway import Cutaway, frame_of

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.library.lengths import Lengths
 from feemg.scenario.model import Scenario
 from feemg.support.errors import require_between

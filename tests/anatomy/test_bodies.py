@@ -6,7 +6,7 @@ import feemg
 from feemg.electrodes.contacts import contact_quadrature
 from feemg.electrodes.layouts import layout_of
 from feemg.geometry.tissues import Tissue
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.scenario.conductor import Electrode
 from feemg.support.arrays import arc_length
 

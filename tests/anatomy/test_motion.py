@@ -8,7 +8,7 @@ from common import SMALL, changed, worst_error
 import feemg
 from feemg.anatomy.parts import owners, tissues_of
 from feemg.geometry.tissues import Tissue
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.support.arrays import arc_length, evenly, unit_vectors
 
 POOL = {"units": 8, "fibres": 1000, "tendon_fibre_mm": 0.5}

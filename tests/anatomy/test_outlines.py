@@ -4,7 +4,7 @@ from common import ROD, changed, worst_error
 
 import feemg
 from feemg.anatomy.parts import owners
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 
 potentials = feemg.fibre_potentials
 TURNS = np.linspace(-np.pi / 2, np.pi / 2, 90)

@@ -6,7 +6,7 @@ from common import changed, error, worst_error
 import feemg
 from feemg.conductors.methods import conductor_for
 from feemg.conductors.problem import Problem
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.library.single_fibres import fibre_field
 from feemg.meshing.resolution import foci_of
 from feemg.parallel.ranks import Ranks

@@ -14,7 +14,7 @@ from PIL import Image
 from scans import BONE, FAT, MUSCLE
 
 import feemg
-from feemg.library.building.plan import make_plan, postures_of
+from feemg.library.building.planning import make_plan, postures_of
 from feemg.support.arrays import arc_length, unit_vectors
 
 potentials = feemg.fibre_potentials

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 import feemg
 from feemg.anatomy.scans.surface_slices import read_slices
 from feemg.geometry.tissues import Tissue
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 
 
 def spindle(flattening=1.0, bend=0.0):

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 import feemg
 from feemg.geometry.gmsh_model import gmsh_model
 from feemg.geometry.tissues import Tissue
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 
 SAMPLE, EXAMPLE = ROOT / "meshes/sample.msh", ROOT / "examples/own-mesh.toml"
 MUSCLE_MM3 = np.pi * 10 * 7 * 60

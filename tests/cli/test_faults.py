@@ -32,13 +32,13 @@ def stopped_at(arguments, folder, pattern, how):
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
 def test_a_stopped_build_resumes_from_its_finished_stages(tmp_path, folder, library, how):
     arguments = "library", folder / "small.toml", "-o", tmp_path / "l.h5"
-    said, status = stopped_at(arguments, tmp_path, ".feemg/unfinished/l.h5/*.npz", how)
+    said, status = stopped_at(arguments, tmp_path, ".feemg/unfinished/l.h5/*.stage", how)
     assert status == (-9 if how == signal.SIGKILL else 1)
     assert "Traceback" not in said
     assert not (tmp_path / "l.h5").exists()
     assert "Resuming" in feemg_process(*arguments).stderr
     assert error(stored_ohms(feemg.open_library(tmp_path / "l.h5")), stored_ohms(library)) < 1e-4
-    assert not list(tmp_path.rglob("*.npz"))
+    assert not list(tmp_path.rglob("*.stage"))
 
 
 @pytest.mark.slow

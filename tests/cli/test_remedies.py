@@ -11,7 +11,7 @@ from common import ROOT, SMALL, TWO_MUSCLES
 import feemg
 from feemg.cli import run
 from feemg.cli.app import app
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.scenario.loading import parse_assignments, section_class
 from feemg.scenario.presets import preset_files
 from feemg.synthesis.protocol import make_protocol

@@ -10,7 +10,7 @@ from feemg.conductors.fem import volume
 from feemg.conductors.linalg import petsc
 from feemg.conductors.settings import SETTINGS
 from feemg.library.building.build import solve_plan
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.parallel.ranks import Ranks
 
 potentials = feemg.fibre_potentials

@@ -17,7 +17,7 @@ from feemg.conductors.linalg.petsc import PetscSolver
 from feemg.conductors.linalg.shifted_systems import spanning_modes
 from feemg.conductors.linalg.sizes import factor_bytes
 from feemg.geometry.mesh import Mesh
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.parallel.ranks import Ranks
 
 ROD = {

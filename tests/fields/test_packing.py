@@ -11,7 +11,7 @@ import feemg
 from feemg.conductors.settings import SETTINGS
 from feemg.fields.packing import Packed
 from feemg.library.building.build import solve_plan
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.parallel.ranks import Ranks
 
 FIBRES = [

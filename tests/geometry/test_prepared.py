@@ -9,7 +9,7 @@ from feemg.anatomy.scans import outer_layers, scanned_limb, segmentation
 from feemg.anatomy.shapes import scan
 from feemg.geometry.prepared import Prepared
 from feemg.geometry.voxels import Voxels
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 
 
 @pytest.fixture(autouse=True)

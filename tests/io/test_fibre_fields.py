@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import feemg
 from feemg.io.images.fibre_field import read_fibre_field
-from feemg.library.building.plan import postures_of
+from feemg.library.building.planning import postures_of
 
 pytestmark = pytest.mark.filterwarnings("error::feemg.FeemgWarning")
 

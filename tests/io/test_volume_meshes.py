@@ -17,7 +17,7 @@ from feemg.geometry.tissues import Tissue
 from feemg.io.meshes.mesh_file import MeshFile
 from feemg.io.meshes.reader import read_raw
 from feemg.io.meshes.surfaces import closed_surface
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.library.identity import identity_of
 
 SAMPLE, EXAMPLE = ROOT / "meshes/sample.msh", ROOT / "examples/own-mesh.toml"

@@ -11,7 +11,7 @@ from stages import errors_between, random_muscle, worst_channel
 
 import feemg
 from feemg.geometry.tissues import Tissue
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.synthesis.kernels.potential_table import PotentialTable
 from feemg.synthesis.protocol import make_protocol
 from feemg.synthesis.speed_limit import limits_mm_s
@@ -126,7 +126,13 @@ PENNATE_ROD = {
 def test_three_stages_on_one_mesh_hold_a_pennate_muscle_within_1_percent(body):
     fibres = [{"name": str(z), "through_mm": [8, z / 10, z]} for z in (-14, -2, 9)]
     course = {"time_s": [0, 1], "length_percent": [100, 80]}
-    scenario = changed(body, electrodes=[{"rows": 5, "spacing_mm": 5}], fibres=fibres, contraction=course)
+    scenario = changed(
+        body,
+        electrodes=[{"rows": 5, "spacing_mm": 5}],
+        fibres=fibres,
+        contraction=course,
+        pool={"tendon_fibre_mm": 1, "fibres": 2000},
+    )
     library = feemg.build_library(scenario)
     assert len(library.solved_mm) == 3
     assert len({solve["unknowns"] for solve in library.solves}) == 1

@@ -207,3 +207,13 @@ def test_a_scanned_limb_moves_under_electrodes_that_were_placed_after_its_solve(
     print("a scan at 89 % from a patch, monopolar at draft:", errors)
     assert max(errors) < 6  # what draft accuracy aims at between stages
     assert np.isfinite(library.lead_field_at(scans.to_world([[9.5, 0, 0], [2, 0, 0]]), 89)[:, 0]).tolist() == [1, 0]
+
+
+def test_overwriting_a_library_with_some_of_its_contacts_stores_those_alone(tmp_path):
+    rod = changed(ROD, solver__accuracy="draft")
+    feemg.build_library(rod, tmp_path / "l.h5")
+    for overwrite, stored in ((False, 3), (True, 1)):
+        one = feemg.build_library(
+            changed(rod, electrodes__rows=1, electrodes__spacing_mm=None), tmp_path / "l.h5", overwrite=overwrite
+        )
+        assert (len(one.channels), len(feemg.open_library(tmp_path / "l.h5").channels)) == (1, stored)

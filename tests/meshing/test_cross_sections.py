@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import feemg
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 
 
 @pytest.mark.slow

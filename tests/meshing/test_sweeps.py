@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import feemg
 from feemg.geometry.gmsh_model import gmsh_model
 from feemg.geometry.tissues import Tissue
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 
 
 def assert_valid(plan):

@@ -11,7 +11,7 @@ import trimesh
 from common import ROOT
 
 import feemg
-from feemg.library.building import plan as planning
+from feemg.library.building import planning
 from feemg.scenario.loading import section_class
 from feemg.scenario.shapes import SHAPES
 

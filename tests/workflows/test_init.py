@@ -11,7 +11,7 @@ import feemg
 from feemg.anatomy.scans.roles import kept_labels
 from feemg.cli import run
 from feemg.io.labels.reader import read_labels
-from feemg.library.building.plan import make_plan, postures_of
+from feemg.library.building.planning import make_plan, postures_of
 from feemg.workflows.init.surface import relative
 
 pytestmark = pytest.mark.filterwarnings("ignore:no name tells the tissue")

@@ -1,10 +1,12 @@
 """A sweep or fit that moves electrodes solves its body once."""
 
+import numpy as np
 import pytest
 from common import ROD, changed, error
 
 import feemg
 from feemg.workflows.fit import trials
+from feemg.workflows.sweep.runs import Run, sharing_libraries
 
 BODY = changed(
     ROD, electrodes__z_mm=0, pool={"units": 20, "fibres": 600}, contraction={"time_s": [0, 0.5], "drive_percent": 60}
@@ -56,3 +58,9 @@ def test_a_fit_of_the_grids_place_solves_one_library_for_all_its_trials(tmp_path
     )
     assert [len(plan.scenario.patches) for plan in solves] == [1]
     assert found.scenario.electrodes[0].z_mm == pytest.approx(6, abs=2.5)
+
+
+@pytest.mark.parametrize(("key", "span", "libraries"), [("z_mm", 20, 1), ("angle_deg", 300, 3)])
+def test_many_placements_share_one_library_only_if_they_lie_together(key, span, libraries):
+    runs = [Run.of(changed("biceps"), {f"electrodes.{key}": value}) for value in np.linspace(0, span, 20).tolist()]
+    assert len({run.library for run in sharing_libraries(runs)}) == libraries

@@ -83,7 +83,7 @@ def test_a_killed_sweep_grows_on_two_ranks_to_the_same_files(swept):
     )
     finished = {file: file.stat().st_mtime_ns for file in root.glob("again/*/[!.]*.h5")}
     done = feemg_process(*arguments, 3, ranks=2, cwd=root)
-    assert "Recordings: 12; libraries: 6" in done.stdout, done.stderr
+    assert "Recordings: 12; libraries: 3" in done.stdout, done.stderr
     assert finished == {file: file.stat().st_mtime_ns for file in finished}
     for name in index["recording"]:
         assert np.array_equal(*(feemg.read_recording(root / run / name).emg_uv for run in ("set", "again")))

@@ -16,7 +16,7 @@ from feemg.anatomy.swept_body import SKIN, SweptBody
 from feemg.conductors.closed_form.flat import Layers
 from feemg.geometry.outlines import AROUND
 from feemg.io.tables.table import columns_of
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.scenario.loading import load_scenario
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array, arc_length

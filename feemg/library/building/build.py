@@ -12,7 +12,8 @@ from feemg.library.between import warn_between
 from feemg.library.building.assembly import Assembly
 from feemg.library.building.checkpoints import Checkpoints
 from feemg.library.building.further_stages import Refiner
-from feemg.library.building.plan import Plan, make_plan
+from feemg.library.building.plan import Plan
+from feemg.library.building.planning import make_plan
 from feemg.library.building.serving import served
 from feemg.library.file import open_library, write_library
 from feemg.library.identity import digest_of, identity_of
@@ -39,6 +40,8 @@ def build_library(scenario: Scenario, path: PathLike | None = None, *, overwrite
     """
     file = None if path is None else require_free(path, overwrite=True)
     library = stored_library(scenario, file, overwrite)
+    if overwrite and library and library.origin and not library.lattices:
+        library = None  # the file is to hold these very electrodes, and not merely to serve them
     if library is None and file:
         library = solve_into(make_plan(scenario), OutputFolder(file.parent, overwrite), file.name, world())
     library = library or solve_plan(make_plan(scenario), None, world())

@@ -7,7 +7,8 @@ import numpy as np
 
 from feemg.anatomy.swept_body import least_cover_mm
 from feemg.electrodes.layouts import layouts_of
-from feemg.library.building.plan import Plan, make_plan
+from feemg.library.building.plan import Plan
+from feemg.library.building.planning import make_plan
 from feemg.scenario.conductor import Electrode, Patch
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import Array
@@ -17,6 +18,7 @@ from feemg.support.errors import InputError
 _CHEAP_CONTACTS, _CHEAP_RATIO = 500, 8
 _MOST_CONTACTS = 512  # that are solved together in its place
 _LEAST_COVER_MM = 2.0
+_TOGETHER_DEG, _TOGETHER_MM = 60.0, 80.0
 
 type Placement = tuple[Plan, Sequence[int]]  # some of a plan's channels
 
@@ -43,11 +45,8 @@ def host_of(scenario: Scenario, electrodes: Sequence[Electrode]) -> Scenario:
     Those that share a name get a patch, unless the scenario has one that holds them. Where their contacts are far fewer
     than a patch's would be, they are solved themselves. One that is misplaced is left out, unless all of its name are.
     """
-    variants: dict[str, list[Electrode]] = {}
-    for electrode in dict.fromkeys(electrodes):
-        variants.setdefault(electrode.name, []).append(electrode)
     solved, patches = list[Electrode](), list(scenario.patches)
-    for alike in variants.values():
+    for alike in _by_name(electrodes):
         plans = _plans(scenario, alike) if len(alike) > 1 else []
         first, *others = [plan.scenario.electrodes[0] for plan in plans] or alike[:1]
         solved.append(first)
@@ -59,7 +58,8 @@ def host_of(scenario: Scenario, electrodes: Sequence[Electrode]) -> Scenario:
             continue
         patch, contacts = patch_holding(placements), sum(len(plan.channels) for plan in plans)
         is_dear = len(plans[0].lattice_of(patch)) > max(_CHEAP_CONTACTS, _CHEAP_RATIO * contacts)
-        if (is_dear and fit_one_solve(electrodes)) or not may_have_a_patch(scenario, first):
+        may_be_solved = _fit_one_solve(electrodes) or not _lie_together(alike)
+        if (is_dear and may_be_solved) or not may_have_a_patch(scenario, first):
             solved += others
         else:
             patches.append(patch)
@@ -72,7 +72,30 @@ def may_have_a_patch(scenario: Scenario, electrode: Electrode) -> bool:
     return is_covered and not electrode.depth_mm
 
 
-def fit_one_solve(electrodes: Sequence[Electrode]) -> bool:
+def may_share(scenario: Scenario, electrodes: Sequence[Electrode]) -> bool:
+    """Tell, without the body, whether `host_of` can serve all these electrodes from one library."""
+    solved: list[Electrode] = []
+    for alike in _by_name(electrodes):
+        if not (_lie_together(alike) and all(may_have_a_patch(scenario, electrode) for electrode in alike)):
+            solved += alike
+    return not solved or _fit_one_solve(solved)
+
+
+def _by_name(electrodes: Sequence[Electrode]) -> list[list[Electrode]]:
+    variants: dict[str, list[Electrode]] = {}
+    for electrode in dict.fromkeys(electrodes):
+        variants.setdefault(electrode.name, []).append(electrode)
+    return list(variants.values())
+
+
+def _lie_together(electrodes: Sequence[Electrode]) -> bool:
+    """Tell whether their centres are so near each other that one patch for them all is never vast."""
+    places = np.array([(each.angle_deg, each.z_mm, *(each.at_mm or (0, 0, 0))) for each in electrodes])
+    is_alike = len({(each.over, each.at_mm is None) for each in electrodes}) == 1
+    return is_alike and bool(np.all(np.ptp(places, axis=0) <= [_TOGETHER_DEG, *[_TOGETHER_MM] * 4]))
+
+
+def _fit_one_solve(electrodes: Sequence[Electrode]) -> bool:
     """Tell whether these electrodes have few enough contacts for one library, with names that can be told apart."""
     with suppress(InputError):
         return sum(len(layout.names) for layout in layouts_of(_renamed(electrodes))) <= _MOST_CONTACTS

@@ -10,7 +10,8 @@ from scipy.spatial.distance import cdist
 from feemg.anatomy.swept_body import least_cover_mm
 from feemg.electrodes.patches import SPLINE_DEGREE
 from feemg.library.building.hosting import patch_holding
-from feemg.library.building.plan import Plan, make_plan
+from feemg.library.building.plan import Plan
+from feemg.library.building.planning import make_plan
 from feemg.library.identity import differences, identity_of, of_the_body
 from feemg.library.library import Library
 from feemg.library.patch_error import CHECKING_DEGREE, warn_of_patches

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from feemg.electrodes.channels import Channels
 from feemg.library.building.build import solve_plan
-from feemg.library.building.plan import Plan, make_plan
+from feemg.library.building.plan import Plan
+from feemg.library.building.planning import make_plan
 from feemg.library.building.serving import served
 from feemg.library.bundle import Bundle
 from feemg.library.library import Library

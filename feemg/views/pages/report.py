@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from feemg.conductors.settings import SETTINGS
-from feemg.library.building.plan import Plan, make_plan
+from feemg.library.building.plan import Plan
+from feemg.library.building.planning import make_plan
 from feemg.scenario.model import Scenario
 from feemg.signals.recording import Recording
 from feemg.support.errors import ComputeError, InputError, warn

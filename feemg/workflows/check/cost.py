@@ -12,7 +12,8 @@ import numpy as np
 from feemg.conductors.linalg.sizes import factor_bytes, factor_operations
 from feemg.conductors.modes import mode_count
 from feemg.library.building.further_stages import most_stages
-from feemg.library.building.plan import Plan, make_plan
+from feemg.library.building.plan import Plan
+from feemg.library.building.planning import make_plan
 from feemg.library.warp import surface_anchors
 from feemg.parallel.threads import single_threaded_libraries, thread_count
 from feemg.scenario.model import Scenario

@@ -6,7 +6,8 @@ from feemg.anatomy.swept_body import CORE, SweptBody
 from feemg.conductors.modes import mode_count
 from feemg.geometry.outlines import AROUND
 from feemg.geometry.tissues import Tissue
-from feemg.library.building.plan import Plan, make_plan
+from feemg.library.building.plan import Plan
+from feemg.library.building.planning import make_plan
 from feemg.scenario.model import Scenario
 from feemg.support.arrays import arc_length, unit_vectors
 from feemg.synthesis.protocol import make_protocol

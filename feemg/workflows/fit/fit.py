@@ -10,7 +10,7 @@ import numpy as np
 from feemg.analysis.excerpt import Excerpt, excerpt_of
 from feemg.io.tables.table import columns_of, write_columns
 from feemg.library.building.build import solve_plan
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.library.file import write_library
 from feemg.parallel.ranks import world
 from feemg.parallel.workers import Workers

@@ -15,7 +15,7 @@ import numpy as np
 from feemg.analysis.features import band_passed
 from feemg.library.building.build import solve_plan
 from feemg.library.building.hosting import host_of, may_have_a_patch
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.library.building.serving import served
 from feemg.library.file import open_library, write_library
 from feemg.library.identity import digest_of, identity_of, of_the_body

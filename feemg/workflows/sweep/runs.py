@@ -11,8 +11,8 @@ from typing import Any
 from feemg.io import hdf5
 from feemg.io.companions import content_of
 from feemg.library.building.build import solve_into
-from feemg.library.building.hosting import fit_one_solve, host_of, may_have_a_patch
-from feemg.library.building.plan import make_plan
+from feemg.library.building.hosting import host_of, may_share
+from feemg.library.building.planning import make_plan
 from feemg.library.building.serving import served
 from feemg.library.file import open_library
 from feemg.library.identity import digest_of, identity_of
@@ -105,18 +105,16 @@ def sharing_libraries(runs: Sequence[Run]) -> list[Run]:
     """Give runs that differ only in their electrodes one library, or as few as can hold them."""
     found = []
     for of_body in grouped(runs, lambda run: run.body):
-        batches: list[list[Run]] = []
+        batches: list[tuple[list[Run], dict[Electrode, None]]] = []  # each with its distinct electrodes, in order
         for alike in grouped(of_body, lambda run: run.library):
-            joined = [run.scenario for run in (*batches[-1], *alike)] if batches else []
-            alone = [each for one in joined for each in one.electrodes if not may_have_a_patch(one, each)]
-            if joined and fit_one_solve(alone):
-                batches[-1] += alike
-            else:
-                batches.append(alike)
-        for batch in batches:
+            scenario = alike[0].scenario
+            if not (batches and may_share(scenario, [*batches[-1][1], *scenario.electrodes])):
+                batches.append(([], {}))
+            batches[-1][0].extend(alike)
+            batches[-1][1].update(dict.fromkeys(scenario.electrodes))
+        for batch, electrodes in batches:
             names = list(dict.fromkeys(run.library for run in batch))
-            hosted = tuple(dict.fromkeys(electrode for run in batch for electrode in run.scenario.electrodes))
-            shared = f"libraries/{digest_of({'libraries': names})}.h5"
+            shared, hosted = f"libraries/{digest_of({'libraries': names})}.h5", tuple(electrodes)
             found += [replace(run, library=shared, hosted=hosted) for run in batch] if len(names) > 1 else batch
     return found
 

@@ -13,7 +13,7 @@ from typing import Any, cast
 
 from feemg.io import hdf5
 from feemg.io.tables.table import columns_of, write_columns
-from feemg.library.building.plan import make_plan
+from feemg.library.building.planning import make_plan
 from feemg.parallel.ranks import Ranks, world
 from feemg.scenario.model import Scenario
 from feemg.scenario.section import canonical
