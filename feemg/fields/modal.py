@@ -45,8 +45,7 @@ class ModalField(PolynomialField):
     is_complex: bool  # as it is unless every contact is its own mirror image
 
     def unpacked(self) -> Self:
-        if not isinstance(self.coefficients, Packed):
-            return self
+        assert isinstance(self.coefficients, Packed)
         return self.holding(self.coefficients.unpacked())
 
     @property

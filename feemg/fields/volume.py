@@ -32,8 +32,7 @@ class VolumeField(PolynomialField):
     sources: Annotated[Array, "source, 8"]
 
     def unpacked(self) -> Self:
-        if not isinstance(self.coefficients, Packed):
-            return self
+        assert isinstance(self.coefficients, Packed)
         return self.holding(self.coefficients.unpacked(self.mixing))
 
     @classmethod

@@ -64,6 +64,8 @@ def _from_templates(fields: MuscleFields, blend: Blend, points_mm: Array) -> Arr
     """Interpolate between the templates round each point, where stages can only be blended along fibres."""
     ohms, paths = np.full((len(points_mm), fields.anchors.shape[1]), np.nan), fields.paths_mm[blend.stages]
     is_near = np.all((points_mm > paths.min(axis=(0, 1, 2)) - 3) & (points_mm < paths.max(axis=(0, 1, 2)) + 3), axis=1)
+    if not is_near.any():
+        return ohms
     addresses, fractions, is_held = on_fibres(fields, blend, points_mm[is_near], 6)
     if not len(rows := np.flatnonzero(is_near)[is_held]):
         return ohms

@@ -68,3 +68,8 @@ def test_labels_that_are_too_small_for_a_limb_are_refused(tmp_path, cli):
         "init", "--scan", scans.save(tmp_path / "l.nii", labels, affine), "--labels", "2", "-o", "s.toml", status=2
     )
     assert "too small" in said
+
+
+def test_without_a_cache_each_result_is_made(cache):
+    cache.parents[1].write_text("a file, in which no folder can be made")
+    assert [Prepared("scan").result("step", lambda k=k: (k,)) for k in (1, 2)] == [(1,), (2,)]

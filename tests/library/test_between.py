@@ -123,7 +123,7 @@ PENNATE_ROD = {
 
 @pytest.mark.filterwarnings("error:between the stages")
 @pytest.mark.parametrize("body", [PENNATE_ROD, PENNATE_LIMB], ids=["revolved", "limb"])
-def test_three_stages_on_one_mesh_hold_a_pennate_muscle_within_1_percent(body):
+def test_three_stages_on_one_mesh_hold_a_pennate_muscle_within_1_percent(body, tmp_path):
     fibres = [{"name": str(z), "through_mm": [8, z / 10, z]} for z in (-14, -2, 9)]
     course = {"time_s": [0, 1], "length_percent": [100, 80]}
     scenario = changed(
@@ -133,7 +133,8 @@ def test_three_stages_on_one_mesh_hold_a_pennate_muscle_within_1_percent(body):
         contraction=course,
         pool={"tendon_fibre_mm": 1, "fibres": 2000},
     )
-    library = feemg.build_library(scenario)
+    feemg.build_library(scenario, tmp_path / "l.h5")
+    library = feemg.open_library(tmp_path / "l.h5")
     assert len(library.solved_mm) == 3
     assert len({solve["unknowns"] for solve in library.solves}) == 1
     exact = feemg.fibre_potentials(

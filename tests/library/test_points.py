@@ -95,3 +95,7 @@ def test_bad_arguments_are_refused(library, points, percent, message):
     with pytest.raises(feemg.InputError, match=message):
         library.lead_field_at(points, percent)
     assert library.lead_field_at([]).shape == (0, 21)
+
+
+def test_between_stages_points_that_all_lie_outside_give_nan(library):
+    assert np.isnan(library.lead_field_at([[0, 40, 0]], 80)).all()

@@ -7,11 +7,11 @@ import feemg
 
 
 @pytest.mark.slow
-def test_a_library_whose_muscles_shorten_together_warns_when_only_one_does():
+def test_a_library_whose_muscles_shorten_together_warns_when_only_one_does(tmp_path):
     both = changed(
         TWO_MUSCLES, contraction__length_percent=[100, 94], electrodes__columns=1, electrodes__spacing_mm=None
     )
-    library = feemg.build_library(both)
+    library = feemg.build_library(both, tmp_path / "l.h5")
     with warnings.catch_warnings():
         warnings.filterwarnings("error", ".*were solved with it")
         feemg.simulate(both, library)
@@ -22,4 +22,4 @@ def test_a_library_whose_muscles_shorten_together_warns_when_only_one_does():
         feemg.live(both, library).step(0.1, 50, {"left": 94})
     with warnings.catch_warnings():  # the remedy
         warnings.filterwarnings("error", ".*were solved with it")
-        feemg.simulate(one)
+        feemg.simulate(one, feemg.build_library(one, tmp_path / "l.h5", overwrite=True))

@@ -49,15 +49,18 @@ def test_contacts_that_no_patch_would_help_are_solved_together(tmp_path, changes
 @pytest.mark.filterwarnings("ignore::feemg.FeemgWarning")
 def test_a_fit_of_the_grids_place_solves_one_library_for_all_its_trials(tmp_path, monkeypatch):
     monkeypatch.setenv("FEEMG_THREADS", "1")
-    start, solves, solve_plan = changed(BODY, electrodes__rows=6, contraction__time_s=[0, 3]), [], trials.solve_plan
+    limb = {"shape": "cylinder", "length_mm": 110, "radius_mm": 20, "tendon_length_mm": 20, "fat_mm": 4}
+    activity = {"pool": {"units": 120, "fibres": 10_000}, "contraction": {"time_s": [0, 5], "drive_percent": 30}}
+    start = changed({"anatomy": limb, "electrodes": [{"rows": 10}], **activity}, solver__accuracy="draft")
+    solves, solve_plan = [], trials.solve_plan
     monkeypatch.setattr(
         trials, "solve_plan", lambda plan, *rest, **more: solves.append(plan) or solve_plan(plan, *rest, **more)
     )
     found = feemg.fit(
-        feemg.simulate(changed(start, electrodes__z_mm=6)), start, tmp_path, vary={"electrodes.z_mm": (-10, 10)}
+        feemg.simulate(changed(start, electrodes__z_mm=11)), start, tmp_path, vary={"electrodes.z_mm": (-20, 20)}
     )
     assert [len(plan.scenario.patches) for plan in solves] == [1]
-    assert found.scenario.electrodes[0].z_mm == pytest.approx(6, abs=2.5)
+    assert found.scenario.electrodes[0].z_mm == pytest.approx(11, abs=4)
 
 
 @pytest.mark.parametrize(("key", "span", "libraries"), [("z_mm", 20, 1), ("angle_deg", 300, 3)])

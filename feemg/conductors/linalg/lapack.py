@@ -70,14 +70,6 @@ def subtract_square(matrix: Array, block: Array) -> None:
     _call("blas", "syrk", block, b"U", b"T", rows, columns, -1.0, block, columns, 1.0, matrix, rows)
 
 
-def subtract_product(matrix: Array, left: Array, right: Array) -> None:
-    """matrix ← matrix − left rightᵀ (gemm)."""
-    (rows, columns), inner = matrix.shape, left.shape[1]
-    _call(
-        "blas", "gemm", matrix, b"T", b"N", columns, rows, inner, -1.0, right, inner, left, inner, 1.0, matrix, columns
-    )
-
-
 def solve_banded(band: Array, loads: Array) -> None:
     """loads (case, unknown) ← solutions. Row j of `band` holds the matrix from (j, j) downwards, and is spoilt."""
     size, width = band.shape
